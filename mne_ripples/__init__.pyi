@@ -1,0 +1,35 @@
+from . import analysis, anatomy, detectors, io, preprocessing, simulation, virtual_sensors, viz
+from ._api import detect, find_ripples
+from .analysis._propagation import find_propagation
+from .anatomy._grey_matter import setup_grey_matter_source_space
+from .preprocessing.maxwell._xsss import xsss
+from .results._annotations import add_annotations
+from .results._file import read_ripples
+from .results._pool import concatenate_ripples
+from .results._ripples import Ripples
+from .viz._report import make_report
+from .viz.qt._review import review
+
+__all__ = [
+    "Ripples",
+    "add_annotations",
+    "analysis",
+    "anatomy",
+    "concatenate_ripples",
+    "detect",
+    "detectors",
+    "find_propagation",
+    "find_ripples",
+    "io",
+    "make_report",
+    "preprocessing",
+    "read_ripples",
+    "review",
+    "setup_grey_matter_source_space",
+    "simulation",
+    "virtual_sensors",
+    "viz",
+    "xsss",
+]
+
+__version__: str

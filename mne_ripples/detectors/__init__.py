@@ -1,0 +1,5 @@
+"""The detection methods, each a frozen dataclass of its parameters."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,20 @@
+from ._base import Detector, Findings
+from ._foley import Foley
+from ._migliorelli import Migliorelli
+from ._registry import list_methods
+from ._scan import Scan
+from ._tamilia import Tamilia
+from ._van_klink import VanKlink
+from ._von_ellenrieder import VonEllenrieder
+
+__all__ = [
+    "Detector",
+    "Findings",
+    "Foley",
+    "Migliorelli",
+    "Scan",
+    "Tamilia",
+    "VanKlink",
+    "VonEllenrieder",
+    "list_methods",
+]

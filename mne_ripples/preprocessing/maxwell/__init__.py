@@ -1,0 +1,1 @@
+"""Signal space separation with cross-validation (xSSS)."""

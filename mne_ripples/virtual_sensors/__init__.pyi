@@ -1,0 +1,9 @@
+from ._beamformer import VirtualSensors, apply_virtual_sensors, make_virtual_sensors
+from ._centroids import setup_atlas_source_space
+
+__all__ = [
+    "VirtualSensors",
+    "apply_virtual_sensors",
+    "make_virtual_sensors",
+    "setup_atlas_source_space",
+]
