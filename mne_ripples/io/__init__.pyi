@@ -1,0 +1,3 @@
+from ._tables import write_table
+
+__all__ = ["write_table"]

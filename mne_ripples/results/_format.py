@@ -1,0 +1,82 @@
+"""The layout of a result file, which doc/file_format.rst describes."""
+
+import io
+import os
+from datetime import UTC, datetime
+from typing import Any
+
+import h5py
+
+from ..io._atomic import atomic_write
+from ..preprocessing._clock import Clock
+from ..preprocessing._recording import SourceGeometry
+from ..virtual_sensors._beamformer import VirtualSensors
+from ._record import Record
+from ._run import Fingerprint, Run, geometry_of, info_from_geometry
+from ._tree import write_tree
+
+FORMAT, VERSION = "mne-ripples", 1
+
+# Fields are named here, so that a change to a class cannot change the format unnoticed.
+_RECORD = (
+    *("method", "parameters", "band", "details", "versions"),
+    *("events", "detections", "sensors", "verdicts", "source_positions"),
+)
+_RUN = ("spans", "filename", "excluded", "notes", "steps", "unused")
+_SOURCE_SPACE = ("kind", "vertices", "subject", "head_to_mri")
+_VIRTUAL_SENSORS = ("names", "positions", "ch_names", "weights", "moments")
+_FINGERPRINT = ("ch_names", "starts", "values")
+
+
+def write_record(record: Record, fname: str | os.PathLike, overwrite: bool) -> None:
+    """Write a result file whole or not at all."""
+    tree = {name: getattr(record, name) for name in _RECORD}
+    tree["source_space"] = _pack(record.source_space, _SOURCE_SPACE)
+    tree["runs"] = [_pack_run(run) for run in record.runs]
+    # HDF5 works in memory, because it cannot recover from a full disk.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION)
+        write_tree(file, tree)
+    with atomic_write(fname, overwrite) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+
+
+def unpack_record(tree: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a result from the tree of its file."""
+    return {name: tree[name] for name in _RECORD} | {
+        "source_space": _unpack(SourceGeometry, tree["source_space"]),
+        "runs": [_unpack_run(run) for run in tree["runs"]],
+    }
+
+
+def _pack_run(run: Run) -> dict[str, Any]:
+    clock = run.clock
+    return {name: getattr(run, name) for name in _RUN} | {
+        "sfreq": clock.sfreq,
+        "first_samp": clock.first_samp,
+        "n_times": clock.n_times,
+        "meas_date": None if clock.meas_date is None else clock.meas_date.isoformat(),
+        "channels": geometry_of(run.info),
+        "virtual_sensors": _pack(run.virtual_sensors, _VIRTUAL_SENSORS),
+        "fingerprint": _pack(run.fingerprint, _FINGERPRINT),
+    }
+
+
+def _unpack_run(node: dict[str, Any]) -> Run:
+    date = node["meas_date"] and datetime.fromisoformat(node["meas_date"]).astimezone(UTC)
+    return Run(
+        clock=Clock(node["sfreq"], node["first_samp"], node["n_times"], date),
+        info=info_from_geometry(node["channels"]),
+        virtual_sensors=_unpack(VirtualSensors, node["virtual_sensors"]),
+        fingerprint=Fingerprint(**node["fingerprint"]),
+        **{name: node[name] for name in _RUN},
+    )
+
+
+def _pack(value: object, names: tuple[str, ...]) -> dict[str, Any] | None:
+    return None if value is None else {name: getattr(value, name) for name in names}
+
+
+def _unpack(kind: type, node: dict[str, Any] | None) -> Any:
+    return None if node is None else kind(**node)

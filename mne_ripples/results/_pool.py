@@ -1,0 +1,141 @@
+"""Pool the runs of one patient."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from mne.transforms import apply_trans
+
+from ._ripples import Ripples
+from ._tables import XYZ, append_rows
+
+# Far below any grid's spacing, and far above the rounding of a saved forward.
+_SAME_PLACE = 1e-3
+
+
+def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
+    """Pool the results of several runs of one patient.
+
+    Parameters
+    ----------
+    results : list of Ripples
+        Results of one method with the same parameters, on one source space or on channels of
+        one kind. Each run may have its own head position, forward and bad channels.
+
+    Returns
+    -------
+    ripples : Ripples
+        One result with all runs and their verdicts. Events get new ids, positions are in the
+        first run's head frame, and ``details["runs"]`` lists each run's details.
+    """
+    results = [] if isinstance(results, Ripples) else list(results)
+    if not results or not all(isinstance(result, Ripples) for result in results):
+        raise TypeError("results must be a list of one or more Ripples.")
+    parts = [result.copy() for result in results]
+    if len(parts) == 1:
+        return parts[0]
+    first, n_events, n_runs = parts[0], 0, 0
+    for number, part in enumerate(parts):
+        _check_alike(first, part, number)
+        _move_to_frame(part, first, number)
+        _renumber(part, n_events, n_runs)
+        n_events, n_runs = n_events + len(part.events), n_runs + len(part.runs)
+    _check_distinct(parts)
+    sensors = _pool_sensors(parts)
+    runs = [
+        dataclasses.replace(
+            run, unused=sorted({*run.unused, *(set(sensors["name"]) - set(part.sensors["name"]))})
+        )
+        for part in parts
+        for run in part.runs
+    ]
+    details = [d for p in parts for d in (p.details["runs"] if len(p.runs) > 1 else [p.details])]
+    return dataclasses.replace(
+        first,
+        events=append_rows([part.events for part in parts]),
+        detections=append_rows([part.detections for part in parts]).reset_index(drop=True),
+        verdicts=append_rows([part.verdicts for part in parts]).reset_index(drop=True),
+        sensors=sensors,
+        runs=runs,
+        details={"runs": details},
+    )
+
+
+def _traits(ripples: Ripples) -> dict[str, object]:
+    space = ripples.source_space
+    return {
+        "method": ripples.method,
+        "band": ripples.band,
+        **{f"parameter {name!r}": value for name, value in ripples.parameters.items()},
+        "modality": _modality(ripples),
+        "subject": space and space.subject,
+        "source space": space and f"{space.kind} of {[len(v) for v in space.vertices]} sources",
+    }
+
+
+def _modality(ripples: Ripples) -> str:
+    kinds = set(ripples.runs[0].info.get_channel_types())
+    return "MEG" if kinds & {"mag", "grad"} else "EEG" if kinds == {"eeg"} else "iEEG"
+
+
+def _check_alike(first: Ripples, other: Ripples, number: int) -> None:
+    ours, theirs = _traits(first), _traits(other)
+    for name in ours | theirs:
+        a, b = (repr(t.get(name)) for t in (ours, theirs))  # as text, NaN equals NaN
+        if a != b and ours.get(name) != theirs.get(name):
+            raise ValueError(
+                f"Results 0 and {number} cannot be pooled: their {name} differs ({a:.60} and "
+                f"{b:.60}). Analyse all runs of a patient alike, on one source space."
+            )
+
+
+def _check_distinct(parts: list[Ripples]) -> None:
+    seen: dict[bytes, int] = {}
+    for number, run in enumerate(run for part in parts for run in part.runs):
+        earlier = seen.setdefault(run.fingerprint.values.tobytes(), number)
+        if earlier != number:
+            raise ValueError(
+                f"Runs {earlier} and {number} hold the same data, whose ripples would count "
+                "twice. Pass each recording once."
+            )
+
+
+def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
+    """Runs digitised apart have a head frame each, and meet in the MRI's frame."""
+    if part is first or part.source_space is None or first.source_space is None:
+        return
+    matrix = np.linalg.solve(first.source_space.head_to_mri, part.source_space.head_to_mri)
+    offsets = apply_trans(matrix, part.source_positions) - first.source_positions
+    if (distance := np.linalg.norm(offsets, axis=1).max()) > _SAME_PLACE:
+        raise ValueError(
+            f"Results 0 and {number} cannot be pooled: their sources lie up to "
+            f"{1e3 * distance:.0f} mm apart. Make every forward from one source space."
+        )
+    if not np.allclose(matrix, np.eye(4), rtol=0, atol=1e-9):
+        for table in (part.events, part.sensors):
+            table[XYZ] = apply_trans(matrix, table[XYZ].to_numpy(float))
+
+
+def _renumber(part: Ripples, first_event: int, first_run: int) -> None:
+    old = part.events.sort_values(["run", "sample"], kind="stable")
+    new = pd.Index(first_event + np.arange(len(old)), name="event")
+    part.events = old.set_axis(new).assign(run=old["run"].to_numpy() + first_run)
+    for name in ("detections", "verdicts"):
+        table = getattr(part, name)
+        table = table[table["event"].isin(old.index)]
+        setattr(part, name, table.assign(event=new[old.index.get_indexer(table["event"])]))
+
+
+def _pool_sensors(parts: list[Ripples]) -> pd.DataFrame:
+    stacked = append_rows([part.sensors for part in parts])
+    # Physical sensors move with the head; a virtual sensor's name must mean one place.
+    if not parts[0]._on_channels():
+        by_name = stacked.groupby("name")[XYZ]
+        spread = (by_name.max() - by_name.min()).max(axis=1)
+        if spread.max() > _SAME_PLACE:
+            raise ValueError(
+                f"The results cannot be pooled: the virtual sensor {spread.idxmax()} lies "
+                f"{1e3 * spread.max():.0f} mm apart between runs. Use the same places in all."
+            )
+    return stacked.drop_duplicates("name", ignore_index=True)

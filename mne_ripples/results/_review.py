@@ -1,0 +1,246 @@
+"""The review protocol: what to look at, verdicts, agreement and edits."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from ._record import VERDICT_COLUMNS, Record
+from ._tables import DETECTION_COLUMNS, EVENT_COLUMNS, XYZ, append_rows
+
+
+class Reviewable(Record):
+    """The review methods of :class:`mne_ripples.Ripples`."""
+
+    def review_set(
+        self,
+        max_sensors: int = 3,
+        max_events: int | None = None,
+        random_state: int | np.random.Generator | None = 0,
+    ) -> pd.DataFrame:
+        """Draw the traces that a reviewer should look at.
+
+        The set is drawn from the events that the detector accepted and ignores verdicts, so every
+        reviewer gets the same one.
+
+        Parameters
+        ----------
+        max_sensors : int
+            The most sensors for one event, drawn at random from those that saw it
+            (3 in van Klink et al., 2017).
+        max_events : int | None
+            Draw at most this many events at random (100 in von Ellenrieder et al., 2016), for
+            use with :attr:`extrapolated_rate`. None takes all.
+        random_state : int | numpy.random.Generator | None
+            The seed of both draws.
+
+        Returns
+        -------
+        review_set : pandas.DataFrame
+            The columns ``event`` and ``sensor``, in order of events.
+        """
+        _check_count("max_sensors", max_sensors)
+        rng = np.random.default_rng(random_state)
+        events = self.events[self._candidates()]
+        if max_events is not None:
+            _check_count("max_events", max_events)
+            events = events.iloc[np.sort(rng.permutation(len(events))[:max_events])]
+        seen = self.detections.loc[self.detections["event"].isin(events.index), ["event", "sensor"]]
+        pairs = append_rows([events["sensor"].reset_index(), seen]).drop_duplicates()
+        pairs = pairs.iloc[rng.permutation(len(pairs))].groupby("event").head(max_sensors)
+        return pairs.sort_values("event", kind="stable", ignore_index=True)
+
+    def set_verdict(
+        self, event: int, verdict: bool | None, *, sensor: str | None = None, reviewer: str = ""
+    ) -> None:
+        """Record, change or withdraw one verdict, in place.
+
+        For each reviewer an event is true if more than half of its judged sensors are. It counts,
+        on all its sensors, if more than half of its reviewers find it true, even where the
+        detector rejected it.
+
+        Parameters
+        ----------
+        event : int
+            The event's id, from the index of ``events``.
+        verdict : bool | None
+            Whether it is a ripple. None withdraws this verdict.
+        sensor : str | None
+            The sensor that was looked at. None judges the whole event, which outranks this
+            reviewer's verdicts on single sensors.
+        reviewer : str
+            Who judged.
+        """
+        self._check_event(event)
+        if verdict is not None and not isinstance(verdict, bool | np.bool_):
+            raise TypeError(f"verdict must be True, False or None, but is {verdict!r}.")
+        if not isinstance(reviewer, str):
+            raise TypeError(f"reviewer must be a name, but is {reviewer!r}.")
+        sensor = self._check_sensor(sensor)
+        old = self.verdicts
+        same = (old["event"] == event) & (old["sensor"] == sensor) & (old["reviewer"] == reviewer)
+        rows = [] if verdict is None else [(event, sensor, reviewer, verdict)]
+        new = pd.DataFrame(rows, columns=list(VERDICT_COLUMNS)).astype(VERDICT_COLUMNS)
+        self.verdicts = append_rows([old[~same], new]).reset_index(drop=True)
+
+    def agreement(self) -> pd.DataFrame:
+        """Compare each pair of reviewers on the events that both judged.
+
+        Returns
+        -------
+        agreement : pandas.DataFrame
+            A row per pair: ``reviewer_1``, ``reviewer_2``, ``n_events``, ``agreement`` (the
+            fraction with the same verdict) and Cohen's ``kappa``, which is NaN if both gave one
+            and the same verdict throughout.
+        """
+        by_name = {
+            name: verdicts.droplevel("reviewer")
+            for name, verdicts in self._reviewer_verdicts().groupby("reviewer")
+        }
+        rows = []
+        for one, two in itertools.combinations(by_name, 2):
+            a, b = by_name[one].align(by_name[two], join="inner")
+            observed = (a == b).mean()
+            chance = a.mean() * b.mean() + (1 - a.mean()) * (1 - b.mean())
+            kappa = (observed - chance) / (1 - chance) if chance < 1 else np.nan
+            rows.append((one, two, len(a), observed, kappa))
+        columns = ["reviewer_1", "reviewer_2", "n_events", "agreement", "kappa"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @property
+    def extrapolated_rate(self) -> float:
+        """Ripples per minute, if unjudged events are true as often as the judged ones.
+
+        It assumes that the judged events are a random sample, as ``review_set(max_events=...)``
+        draws. It is NaN before any verdict on the detector's events, and equals :attr:`rate` once
+        all are judged.
+        """
+        candidates, counts = self._candidates(), self._counts()
+        judged = candidates & self.events.index.isin(self.consensus.index)
+        if candidates.any() and not judged.any():
+            return np.nan
+        expected = counts[judged].mean() * candidates.sum() if judged.any() else 0.0
+        return float(60 * (expected + counts[~candidates].sum()) / self.duration)
+
+    def move_event(self, event: int, sample: int, n_samples: int) -> None:
+        """Move or resize an event, in place.
+
+        Its detections keep their lengths and latencies, and shift as far as both edges moved
+        together. Moving the event back restores them.
+
+        Parameters
+        ----------
+        event : int
+            The event's id.
+        sample : int
+            Its new first sample, as an index into its run's data.
+        n_samples : int
+            Its new length.
+        """
+        self._check_event(event)
+        old = self.events.loc[event]
+        times = self._check_times(sample, n_samples, old["run"])
+        start = times["sample"] - old["sample"]
+        shift = int(np.median([0, start, start + times["n_samples"] - old["n_samples"]]))
+        times["n_cycles"] = old["n_cycles"] * times["n_samples"] / max(old["n_samples"], 1)
+        for name, value in times.items():
+            self.events.loc[event, name] = value
+        rows = self.detections["event"] == event
+        samples = self.detections.loc[rows, "sample"] + shift
+        self.detections.loc[rows, "sample"] = samples
+        self.detections.loc[rows, "onset"] = samples / self.runs[old["run"]].clock.sfreq
+
+    def add_event(
+        self, sample: int, n_samples: int, *, sensor: str | None = None, run: int = 0
+    ) -> int:
+        """Add a ripple that the detector missed, in place.
+
+        It counts at once, and is true in the column ``added`` of ``events``. Its frequency,
+        amplitude and SNR are unknown.
+
+        Parameters
+        ----------
+        sample : int
+            Its first sample, as an index into the run's data.
+        n_samples : int
+            Its length.
+        sensor : str | None
+            The sensor that shows it, which gives it a position.
+        run : int
+            The run that it belongs to.
+
+        Returns
+        -------
+        event : int
+            Its id.
+        """
+        run, sensor = self._check_run(run), self._check_sensor(sensor)
+        event = int(self.events.index.max()) + 1 if len(self.events) else 0
+        row = {"event": event, "sensor": sensor, **self._check_times(sample, n_samples, run)}
+        if sensor:
+            detection = _one_row(row, DETECTION_COLUMNS)
+            self.detections = append_rows([self.detections, detection]).reset_index(drop=True)
+            row |= self.sensors.set_index("name").loc[sensor, XYZ].to_dict()
+        row |= {"run": run, "n_sensors": int(bool(sensor)), "rejected": ""}
+        new = _one_row(row, EVENT_COLUMNS).set_axis(pd.Index([event], name="event"))
+        self.events = append_rows([self.events, new.assign(added=True)])
+        return event
+
+    def remove_event(self, event: int) -> None:
+        """Take back an event made by :meth:`add_event`, with its verdicts, in place.
+
+        Parameters
+        ----------
+        event : int
+            The event's id.
+        """
+        self._check_event(event)
+        if not self._added()[self.events.index.get_loc(event)]:
+            raise ValueError(
+                f"Event {event} came from the detector and stays on record. "
+                f"Reject it with set_verdict({event}, False)."
+            )
+        self.events = self.events.drop(index=event)
+        if not self._added().any():
+            self.events = self.events.drop(columns="added")
+        self.detections = self.detections[self.detections["event"] != event].reset_index(drop=True)
+        self.verdicts = self.verdicts[self.verdicts["event"] != event].reset_index(drop=True)
+
+    def _added(self) -> np.ndarray:
+        return np.asarray(self.events.get("added", np.zeros(len(self.events))), dtype=bool)
+
+    def _candidates(self) -> np.ndarray:
+        """Mark the events that the detector put forward."""
+        return (self.events["rejected"] == "").to_numpy(bool) & ~self._added()
+
+    def _check_event(self, event: int) -> None:
+        if event not in self.events.index:
+            raise ValueError(f"There is no event {event!r}. Pass an id from events.index.")
+
+    def _check_sensor(self, sensor: str | None) -> str:
+        if sensor and not (self.sensors["name"] == sensor).any():
+            raise ValueError(f"There is no sensor {sensor!r}. Pass a name from sensors['name'].")
+        return sensor or ""
+
+    def _check_times(self, sample: int, n_samples: int, run: int) -> dict[str, float]:
+        clock = self.runs[run].clock
+        if sample % 1 or n_samples % 1 or not 0 <= sample < sample + n_samples <= clock.n_times:
+            raise ValueError(
+                f"An event of {n_samples} samples from sample {sample} does not fit the run's "
+                f"{clock.n_times} samples. Pass whole samples, counted from the run's first."
+            )
+        return {
+            "sample": int(sample),
+            "n_samples": int(n_samples),
+            "onset": sample / clock.sfreq,
+            "duration": n_samples / clock.sfreq,
+        }
+
+
+def _one_row(values: dict, columns: dict[str, type]) -> pd.DataFrame:
+    return pd.DataFrame([values]).reindex(columns=list(columns)).astype(columns)
+
+
+def _check_count(name: str, value: int) -> None:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}.")

@@ -1,0 +1,186 @@
+"""What a result remembers of each recording, and how it knows that recording again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._mne_private.info import unlocked
+
+if TYPE_CHECKING:
+    from ..preprocessing._clock import Clock
+    from ..preprocessing._recording import Recording
+    from ..virtual_sensors._beamformer import VirtualSensors
+
+# A few hundred numbers tell recordings apart and reveal nothing of the patient.
+_N_CHANNELS, _N_WINDOWS, _N_SAMPLES = 9, 5, 24
+# Storage as 16-bit integers errs by about 1%; another recording differs by about 140%.
+_TOLERANCE = 0.1
+_CHANNEL_FIELDS = ("kind", "coil_type", "unit", "coord_frame")
+_STEP_NAMES = {"xsss": "xSSS", "maxwell": "Maxwell filtering", "bipolar": "bipolar pairing"}
+
+
+@dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """A few short windows of a few channels."""
+
+    ch_names: list[str]
+    starts: np.ndarray
+    values: np.ndarray  # (n_channels, n_windows, n_samples), SI units
+
+    @classmethod
+    def of(cls, raw: mne.io.BaseRaw, ch_names: list[str], spans: np.ndarray) -> Fingerprint:
+        """Sample good channels at times spread over the good stretches."""
+        names = sorted(ch_names)
+        names = [names[i] for i in _spread(len(names), _N_CHANNELS)]
+        lengths = spans[:, 1] - spans[:, 0]
+        size = int(min(_N_SAMPLES, lengths.max()))
+        spans = spans[lengths >= size]
+        room = spans[:, 1] - spans[:, 0] - size + 1
+        ends = np.cumsum(room)
+        offsets = _spread(int(ends[-1]), _N_WINDOWS)
+        span = np.searchsorted(ends, offsets, side="right")
+        starts = spans[span, 0] + offsets - (ends - room)[span]
+        return cls(names, starts, _read_windows(raw, names, starts, size))
+
+    def matches(self, raw: mne.io.BaseRaw) -> bool:
+        """Tell whether ``raw`` holds these data, to within rounding."""
+        shared = [i for i, name in enumerate(self.ch_names) if name in raw.ch_names]
+        if not shared:
+            return False
+        names = [self.ch_names[i] for i in shared]
+        # Differences between samples ignore offsets, which can dwarf the signal.
+        ours = np.diff(self.values[shared])
+        theirs = np.diff(_read_windows(raw, names, self.starts, self.values.shape[-1]))
+        close = np.linalg.norm(theirs - ours, axis=-1) <= _TOLERANCE * np.linalg.norm(ours, axis=-1)
+        return bool(close.mean() > 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One analysed recording.
+
+    ``steps`` names what was done to the data before detection ("xsss", "maxwell", "bipolar"),
+    each with its options where known. ``unused`` lists the result's sensors that this run lacks.
+    """
+
+    clock: Clock
+    spans: np.ndarray
+    info: mne.Info = field(repr=False)
+    virtual_sensors: VirtualSensors | None = field(repr=False)
+    filename: str | None
+    excluded: dict[str, str]
+    notes: list[str]
+    fingerprint: Fingerprint = field(repr=False)
+    steps: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, recording: Recording, virtual_sensors: VirtualSensors | None) -> Run:
+        """Describe a recording without keeping it."""
+        raw, spans = recording.raw, np.array(recording.spans, dtype=np.int64)
+        filename = raw.filenames[0] if len(raw.filenames) else None
+        return cls(
+            clock=recording.clock,
+            spans=spans,
+            info=info_from_geometry(geometry_of(recording.info)),
+            virtual_sensors=virtual_sensors,
+            filename=None if filename is None else str(filename),
+            excluded=dict(recording.excluded),
+            notes=list(recording.notes),
+            fingerprint=Fingerprint.of(raw, list(recording.ch_names), spans),
+            steps={name: {} for name in _find_steps(raw.info, recording.ch_names)},
+        )
+
+    @property
+    def duration(self) -> float:
+        """Seconds of good data."""
+        return float(np.diff(self.spans).sum() / self.clock.sfreq)
+
+    def missing_steps(self, raw: mne.io.BaseRaw) -> list[str]:
+        """Return the steps that the analysed data went through and ``raw`` did not."""
+        done = _find_steps(raw.info, raw.ch_names)
+        if set(self.info.ch_names) <= set(raw.ch_names):
+            done.append("bipolar")  # some formats forget that a channel is a pair
+        if "xsss" in done:
+            done.append("maxwell")
+        return [step for step in self.steps if step not in done]
+
+    def clock_mismatch(self, raw: mne.io.BaseRaw) -> str | None:
+        """Say why a sample of this run is not the same sample of ``raw``, if so."""
+        sfreq = raw.info["sfreq"]
+        if not np.isclose(sfreq, self.clock.sfreq, rtol=1e-6):
+            return f"it is sampled at {sfreq:g} Hz, and the result at {self.clock.sfreq:g} Hz"
+        if raw.n_times != self.clock.n_times:
+            return f"it has {raw.n_times} samples, and the analysed one had {self.clock.n_times}"
+        return None
+
+    def mismatch(self, raw: mne.io.BaseRaw) -> str | None:
+        """Say why ``raw`` is not this run, or return None if it is."""
+        # The date and the first sample may differ: anonymising and exporting change them.
+        if reason := self.clock_mismatch(raw):
+            return reason
+        lacking = sorted(set(self.info.ch_names) - set(raw.ch_names))
+        if not lacking and self.fingerprint.matches(raw):
+            return None
+        if steps := self.missing_steps(raw):
+            names = " and ".join(_STEP_NAMES.get(step, step) for step in steps)
+            return f"the result was made after {names}, which this recording has not had"
+        if lacking:
+            return f"it lacks {len(lacking)} of the analysed channels, such as {lacking[0]}"
+        return "it holds other data (another recording, or the same one processed differently)"
+
+
+def geometry_of(info: mne.Info) -> dict[str, Any]:
+    """Take the channels' types and places from an Info, and nothing about the patient."""
+    transform = info["dev_head_t"]
+    return {
+        "ch_names": list(info.ch_names),
+        "sfreq": float(info["sfreq"]),
+        "highpass": float(info["highpass"] or 0.0),
+        "lowpass": float(info["lowpass"] or info["sfreq"] / 2),
+        "dev_head_t": None if transform is None else np.array(transform["trans"]),
+        "loc": np.array([ch["loc"] for ch in info["chs"]]),
+        **{key: np.array([int(ch[key]) for ch in info["chs"]]) for key in _CHANNEL_FIELDS},
+    }
+
+
+def info_from_geometry(geometry: dict[str, Any]) -> mne.Info:
+    """Invert :func:`geometry_of`."""
+    info = mne.create_info(geometry["ch_names"], geometry["sfreq"], "misc", verbose="error")
+    for i, ch in enumerate(info["chs"]):
+        ch.update({key: int(geometry[key][i]) for key in _CHANNEL_FIELDS}, loc=geometry["loc"][i])
+    matrix = geometry["dev_head_t"]
+    with unlocked(info):
+        info["highpass"], info["lowpass"] = geometry["highpass"], geometry["lowpass"]
+        info["dev_head_t"] = None if matrix is None else mne.Transform("meg", "head", matrix)
+    return info
+
+
+def _find_steps(info: mne.Info, ch_names: list[str]) -> list[str]:
+    wanted = set(ch_names)
+    channels = [ch for ch in info["chs"] if ch["ch_name"] in wanted]
+    steps = []
+    filters = [r for r in info["proc_history"] if r.get("max_info", {}).get("sss_info")]
+    if filters and any(ch["kind"] == FIFF.FIFFV_MEG_CH for ch in channels):
+        ours = any("xsss" in str(record.get("creator", "")).lower() for record in filters)
+        steps.append("xsss" if ours else "maxwell")
+    if any(ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR for ch in channels):
+        steps.append("bipolar")
+    return steps
+
+
+def _spread(n: int, count: int) -> np.ndarray:
+    return np.unique(((np.arange(count) + 0.5) * n / count).astype(np.int64))
+
+
+def _read_windows(
+    raw: mne.io.BaseRaw, ch_names: list[str], starts: np.ndarray, size: int
+) -> np.ndarray:
+    picks = [raw.ch_names.index(name) for name in ch_names]
+    windows = [raw.get_data(picks, int(s), int(s) + size, verbose="error") for s in starts]
+    return np.stack(windows, axis=1)

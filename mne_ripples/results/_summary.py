@@ -1,0 +1,56 @@
+"""A result in a few lines, for people."""
+
+import html
+
+import numpy as np
+
+from ._review import Reviewable
+from ._tables import XYZ
+
+
+def summarize(ripples: Reviewable) -> dict[str, str]:
+    """Return labelled lines of plain text."""
+    accepted = ripples.accepted
+    kind = "channels" if ripples._on_channels() else "virtual sensors"
+    runs = f" in {len(ripples.runs)} runs" if len(ripples.runs) > 1 else ""
+    lines = {
+        "Ripples": f"{len(accepted)} ({ripples.rate:.2f} a minute)",
+        "Method": f"{ripples.method}, {ripples.band[0]:g}-{ripples.band[1]:g} Hz",
+        "Analysed": f"{ripples.duration:.1f} s{runs} on {len(ripples.sensors)} {kind}",
+    }
+    counts = accepted.loc[accepted["sensor"] != "", "sensor"].value_counts()
+    if len(counts):
+        name = counts.index[0]
+        position = ripples.sensors.set_index("name").loc[name, XYZ].to_numpy(float)
+        lines["Most often"] = f"strongest at {name} ({counts.iloc[0]} of {len(accepted)})"
+        if np.isfinite(position).all():
+            x, y, z = 1e3 * position
+            lines["Most often"] += f", head frame ({x:.0f}, {y:.0f}, {z:.0f}) mm"
+    reasons = ripples.events["rejected"].drop(index=accepted.index).replace("", "review")
+    if len(reasons):
+        lines["Rejected"] = ", ".join(f"{n} {why}" for why, n in reasons.value_counts().items())
+    lines["Review"] = _review_state(ripples)
+    return lines
+
+
+def summary_html(ripples: Reviewable) -> str:
+    """Return the summary as an HTML table."""
+    rows = "".join(
+        f'<tr><th style="text-align:left">{label}</th>'
+        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+        for label, text in summarize(ripples).items()
+    )
+    return f'<table class="table table-sm">{rows}</table>'
+
+
+def _review_state(ripples: Reviewable) -> str:
+    consensus = ripples.consensus
+    if not len(consensus):
+        return "none"
+    text = f"{len(consensus)} judged, {consensus.sum()} true"
+    left = (ripples._candidates() & ~ripples.events.index.isin(consensus.index)).sum()
+    if left:
+        text += f", {left} not judged"
+        if np.isfinite(rate := ripples.extrapolated_rate):
+            text += f" ({rate:.2f} a minute if the judged ones are a random sample)"
+    return text
