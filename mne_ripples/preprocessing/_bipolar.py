@@ -1,0 +1,182 @@
+"""Bipolar pairs of neighbouring intracranial contacts."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._log import logger, warn
+from .._mne_private.info import unlocked
+from ._contacts import Contact, group_contacts, is_intracranial
+from ._derived import derive_raw
+
+_IMPLANTED = ("seeg", "ecog", "dbs")
+_AUXILIARY = ("stim", "ecg", "eog", "emg", "resp", "misc")
+_LONGEST_DEPTH_ELECTRODE = 18  # contacts; anything larger is a grid
+
+
+@dataclass(frozen=True)
+class _Pair:
+    first: Contact
+    second: Contact
+    on_grid: bool
+
+    @property
+    def name(self) -> str:
+        return f"{self.first.label}-{self.second.label}"
+
+    @property
+    def ch_names(self) -> tuple[str, str]:
+        return self.first.ch_name, self.second.ch_name
+
+
+def make_bipolar(
+    raw: mne.io.BaseRaw,
+    *,
+    picks: Sequence[str] | None = None,
+    grids: Mapping[str, int] | None = None,
+) -> mne.io.BaseRaw:
+    """Subtract each intracranial contact's neighbour on the same electrode.
+
+    Electrodes and contact numbers are read from names such as ``A1``, ``A01``, ``A'1``,
+    ``POL A1`` and ``EEG A1-Ref``. Contacts whose numbers follow each other form a pair, so
+    no pair spans a missing contact.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, against any common reference. It is not changed.
+    picks : list of str | None
+        The names of the contacts. By default, all sEEG, ECoG and DBS channels. If there are
+        none, the EEG channels, except those named as 10-20 scalp sites or auxiliary leads.
+    grids : dict | None
+        The number of contacts in a row of each grid, such as ``{"G": 8}``, so that the end of
+        a row is not paired with the start of the next. Not needed if contacts have positions.
+
+    Returns
+    -------
+    bipolar : mne.io.Raw
+        Channels such as ``A1-A2`` (A1 minus A2) at the midpoints of their contacts, then the
+        stimulus, ECG, EOG, EMG, respiration and misc channels. A pair with a bad contact is
+        marked bad. An annotation of a contact passes to its pairs. Pairs of EEG channels are
+        typed as ECoG on a grid and otherwise as sEEG. It is preloaded only if ``raw`` is.
+    """
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, but is a {type(raw).__name__}.")
+    electrodes, grids = _find_electrodes(raw, picks), dict(grids or {})
+    for name, length in grids.items():
+        if name not in electrodes or not isinstance(length, int | np.integer) or length < 2:
+            raise ValueError(
+                f"grids has {name!r}: {length!r}. Give a row length of 2 or more for one of the "
+                f"electrodes {list(electrodes)}."
+            )
+    pairs = [
+        pair
+        for name, contacts in electrodes.items()
+        for pair in _pair_up(raw.info, name, contacts, grids.get(name))
+    ]
+    if not pairs:
+        raise ValueError(
+            f"No two intracranial contacts have consecutive numbers among {raw.ch_names[:6]}... "
+            "Names must be like A1 and A2. A recording that is bipolar already needs no "
+            "make_bipolar(); otherwise rename the channels or name the contacts in picks."
+        )
+    paired = {name for pair in pairs for name in pair.ch_names}
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    others = [name for name, kind in kinds if kind in _AUXILIARY and name not in paired]
+    if left_out := [name for name in raw.ch_names if name not in paired and name not in others]:
+        logger.info(f"In no bipolar pair, and left out: {', '.join(left_out)}")
+    rows = [[raw.ch_names.index(name) for name in pair.ch_names] for pair in pairs]
+    source = raw if raw.preload else raw.copy()  # later changes to raw must not reach it
+    read = partial(_subtract, source, np.array(rows), [raw.ch_names.index(n) for n in others])
+    marks = _pass_annotations(raw.annotations, pairs, others)
+    return derive_raw(raw, _pair_info(raw.info, pairs, others), read, marks, raw.preload)
+
+
+def _find_electrodes(raw: mne.io.BaseRaw, picks: Sequence[str] | None) -> dict[str, list[Contact]]:
+    if picks is not None:
+        if isinstance(picks, str) or any(name not in raw.ch_names for name in picks):
+            raise ValueError(f"picks must be a list of the recording's channel names: {picks!r}.")
+        return group_contacts(list(picks))
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    if implanted := [name for name, kind in kinds.items() if kind in _IMPLANTED]:
+        return group_contacts(implanted)
+    electrodes = group_contacts([name for name, kind in kinds.items() if kind == "eeg"])
+    return {name: found for name, found in electrodes.items() if is_intracranial(name, found)}
+
+
+def _pair_up(
+    info: mne.Info, electrode: str, contacts: list[Contact], row_length: int | None
+) -> list[_Pair]:
+    pairs = [(a, b) for a, b in pairwise(contacts) if b.number == a.number + 1]
+    steps = np.array([_position(info, b.ch_name) - _position(info, a.ch_name) for a, b in pairs])
+    large = contacts[-1].number - contacts[0].number >= _LONGEST_DEPTH_ELECTRODE
+    wraps = np.zeros(len(pairs), bool)
+    if row_length:
+        first = min(contacts[0].number, 1)  # some count from 0
+        wraps[:] = [(b.number - first) % row_length == 0 for _, b in pairs]
+    elif len(pairs) > 2 and np.isfinite(steps).all(axis=1).mean() > 0.5:
+        # The step from the end of a row to the start of the next is long and runs backwards.
+        lengths = np.linalg.norm(steps, axis=1)
+        backwards = steps @ np.nanmedian(steps, axis=0) < 0
+        wraps = backwards & (lengths > 1.2 * np.nanpercentile(lengths, 25))
+    elif large:
+        warn(
+            f"Electrode {electrode!r} has {len(contacts)} contacts and no positions. If it is a "
+            f"grid, pass its row length, as in grids={{{electrode!r}: 8}}, or the end of each "
+            "row is paired with the start of the next."
+        )
+    on_grid = bool(row_length or wraps.any() or large)
+    return [_Pair(a, b, on_grid) for (a, b), wrap in zip(pairs, wraps, strict=True) if not wrap]
+
+
+def _position(info: mne.Info, name: str) -> np.ndarray:
+    position = info["chs"][info.ch_names.index(name)]["loc"][:3]
+    return position if position.any() else np.full(3, np.nan)  # older files have zeros
+
+
+def _pair_info(info: mne.Info, pairs: list[_Pair], others: list[str]) -> mne.Info:
+    names = [pair.first.ch_name for pair in pairs] + others
+    out = deepcopy(mne.pick_info(info, [info.ch_names.index(n) for n in names], verbose=False))
+    with unlocked(out):
+        out["projs"] = []  # they belong to the old reference
+    mne.rename_channels(out, {pair.first.ch_name: pair.name for pair in pairs}, verbose=False)
+    for ch, pair in zip(out["chs"], pairs, strict=False):
+        ch["loc"][:] = np.nan
+        ch["loc"][:3] = np.mean([_position(info, name) for name in pair.ch_names], axis=0)
+        if ch["kind"] not in (FIFF.FIFFV_SEEG_CH, FIFF.FIFFV_ECOG_CH, FIFF.FIFFV_DBS_CH):
+            ch["kind"] = FIFF.FIFFV_ECOG_CH if pair.on_grid else FIFF.FIFFV_SEEG_CH
+            ch.update(unit=FIFF.FIFF_UNIT_V, coil_type=FIFF.FIFFV_COIL_EEG)
+    bads = set(info["bads"])
+    out["bads"] = [pair.name for pair in pairs if bads.intersection(pair.ch_names)]
+    out["bads"] += [name for name in others if name in bads]
+    return out
+
+
+def _subtract(
+    raw: mne.io.BaseRaw, rows: np.ndarray, others: list[int], start: int, stop: int
+) -> np.ndarray:
+    data = raw.get_data(start=start, stop=stop, verbose=False)
+    with np.errstate(invalid="ignore"):  # two infinite samples give NaN, as they should
+        return np.r_[data[rows[:, 0]] - data[rows[:, 1]], data[others]]
+
+
+def _pass_annotations(
+    marks: mne.Annotations, pairs: list[_Pair], others: list[str]
+) -> mne.Annotations:
+    """Give each contact's annotations to its pairs; drop those of channels left out."""
+    marks, orphans = marks.copy(), []
+    for index, names in enumerate(marks.ch_names):
+        heirs = [pair.name for pair in pairs if set(names).intersection(pair.ch_names)]
+        heirs += [name for name in names if name in others]
+        if names and not heirs:
+            orphans.append(index)
+        marks.ch_names[index] = tuple(heirs)
+    if orphans:
+        marks.delete(orphans)
+    return marks
