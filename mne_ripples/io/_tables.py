@@ -1,14 +1,252 @@
 """The one reader and the one writer of tables."""
 
-import csv
+import math
 import os
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from .._log import warn
 from ._atomic import atomic_write
+from ._cells import FORMULA_START, Cell, Rows, read_layouts
+from ._numbers import choose_reading, readings
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "n.a.", "null", "-", "–", "—"}
+_TOTALS = {"total", "totals", "sum", "mean", "average"}
+_UNITS = {
+    "m": "m meter meters metre metres",
+    "cm": "cm centimeter centimeters centimetre centimetres",
+    "mm": "mm millimeter millimeters millimetre millimetres",
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millisecond milliseconds",
+    "min": "min minute minutes",
+    "samples": "sample samples",
+}
+_TAGS = {word: unit for unit, words in _UNITS.items() for word in words.split()} | {
+    **{"head": "head", "mri": "mri", "tkrras": "mri", "scanner": "ras", "ras": "axes"},
+    **{"mni": "mni", "mni152": "mni", "mni305": "mni_tal", "fsaverage": "mni_tal", "in": "in"},
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns of a file, indexed by line, and the units and frames in their headers."""
+
+    path: Path
+    data: pd.DataFrame
+    tags: dict[str, set[str]]
+
+    def error(self, line: int, problem: str) -> ValueError:
+        """Make an error that points at a line."""
+        return ValueError(f"{self.path}, line {line}: {problem}")
+
+    def drop_incomplete(self, columns: list[str], what: str) -> pd.DataFrame:
+        """Return the rows that have a value in ``columns``, and warn of the others."""
+        blank = (self.data[columns].isna() | (self.data[columns] == "")).all(axis=1)
+        if len(blank) and blank.all():
+            raise ValueError(f"{self.path}: no row has {what}. Fill in the column.")
+        if blank.any():
+            lines = ", ".join(map(str, self.data.index[blank][:10]))
+            warn(f"{self.path}: left out {blank.sum()} row(s) that lack {what} (line {lines}).")
+        return self.data[~blank]
+
+    def check_unique(self, column: str) -> None:
+        """Refuse a column of names with a gap or a repeat."""
+        names = self.data[column]
+        for line, name in names[(names == "") | names.duplicated()].items():
+            problem = f"the {column} {name!r} comes twice" if name else f"the {column} is empty"
+            raise self.error(line, f"{problem}. Give each row its own.")
+
+
+def read_table(
+    fname: str | os.PathLike,
+    columns: Mapping[str, Sequence[str]],
+    *,
+    required: Collection[str],
+    numeric: Collection[str] = (),
+    encoding: str | None = None,
+) -> Table:
+    """Read named columns from a TSV, CSV or xlsx file, wherever in it the table stands.
+
+    ``columns`` gives each column's other headings, best first, in lower case without spaces.
+    Missing numbers become NaN and missing text becomes "".
+    """
+    path = Path(fname).expanduser()
+    layouts, guessed = read_layouts(path, encoding)
+    rows, separator, places = _find_table(path, list(layouts), columns, required)
+    (_, header), *body = rows
+    tags = {name: _parse_heading(header[i])[1] for name, i in places.items()}
+    numbers = [name for name in places if name in numeric]
+    body = _data_rows(path, body, max(i for i, cell in enumerate(header) if cell != "") + 1)
+    if body and (units := _units_row(body[0][1], places, numbers)):
+        tags = {name: tags[name] | units.get(name, set()) for name in tags}
+        body = body[1:]
+    lines = pd.Index([line for line, _ in body], name="line", dtype=int)
+    cells = {name: [row[i] for _, row in body] for name, i in places.items()}
+    table = Table(path, pd.DataFrame(index=lines), tags)
+    parsed = _parse_numbers(table, {name: cells[name] for name in numbers}, separator)
+    for name, column in cells.items():
+        table.data[name] = (
+            parsed[name] if name in parsed else pd.Series(map(_text, column), lines, dtype=str)
+        )
+    if guessed:
+        _warn_of_code_page(table, guessed)
+    return table
 
 
 def write_table(table: pd.DataFrame, fname: str | os.PathLike, *, overwrite: bool = False) -> None:
-    """Write a table."""
+    """Write a TSV, CSV or xlsx file, without the index, in which no text can act as a formula."""
+    suffix = Path(fname).suffix.lower()
+    if suffix not in (".tsv", ".csv", ".xlsx"):
+        raise ValueError(f"Cannot write the table {fname}. End its name in .tsv, .csv or .xlsx.")
+    safe = table.copy()
+    for name, column in table.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            safe[name] = column.astype(object).map(_as_text)
+    safe.columns = [_as_text(str(name)) for name in table.columns]
     with atomic_write(fname, overwrite) as scratch:
-        table.to_csv(scratch, sep="\t", index=False, na_rep="n/a", quoting=csv.QUOTE_MINIMAL)
+        if suffix == ".xlsx":
+            safe.to_excel(scratch, index=False, na_rep="n/a", engine="openpyxl")
+        else:
+            # Excel needs a byte-order mark to see that a CSV file is UTF-8; BIDS wants none.
+            sep, encoding = (",", "utf-8-sig") if suffix == ".csv" else ("\t", "utf-8")
+            safe.to_csv(
+                scratch, sep=sep, encoding=encoding, index=False, na_rep="n/a", lineterminator="\n"
+            )
+
+
+def keyword(text: Cell) -> str:
+    """Reduce a typed word to lower-case letters and digits."""
+    return "".join(_words(text))
+
+
+def _as_text(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r"[\0-\x1f]+", " ", cell)
+    return "'" + text if FORMULA_START.match(text) else text or "n/a"
+
+
+def _words(text: Cell) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(text)).casefold())
+
+
+def _parse_heading(cell: Cell) -> tuple[str, set[str]]:
+    """Split a heading such as "MNI x (mm)" into its name and its tags."""
+    words = _words(cell)
+    return "".join(w for w in words if w not in _TAGS), {_TAGS[w] for w in words if w in _TAGS}
+
+
+def _find_table(
+    path: Path,
+    layouts: list[tuple[Rows, str]],
+    columns: Mapping[str, Sequence[str]],
+    required: Collection[str],
+) -> tuple[Rows, str, dict[str, int]]:
+    """Find the row that names the most columns, and return the table from there on."""
+    found = []
+    for rows, separator in layouts:
+        rows = [(line, row) for line, row in rows if any(cell != "" for cell in row)]
+        matches = [_match_header(row, columns) for _, row in rows[:100]]
+        scores = [(sum(name in match for name in required), len(match)) for match in matches]
+        if scores:
+            best = scores.index(max(scores))
+            found.append((scores[best], rows[best:], separator, matches[best]))
+    if not found:
+        raise ValueError(f"{path} is empty. Save the table again.")
+    score, rows, separator, match = max(found, key=lambda item: item[0])
+    line, header = rows[0]
+    if missing := [name for name in required if name not in match]:
+        shown = ", ".join(str(cell) for cell in header if cell != "")
+        raise ValueError(
+            f"{path} has no column {missing[0]!r}: line {line} holds {shown[:100]!r}. Put a row "
+            f"of headings above the values, with {', '.join(required)}."
+        )
+    if not separator and sum(item[0][0] == score[0] for item in found) > 1:
+        raise ValueError(f"{path} has several sheets with such a table. Save one on its own.")
+    for name, places in match.items():
+        if len(places) > 1:
+            rivals = " and ".join(repr(header[i]) for i in places)
+            raise ValueError(f"{path}, line {line}: {rivals} could both be {name!r}. Rename one.")
+    return rows, separator, {name: places[0] for name, places in match.items()}
+
+
+def _match_header(row: list[Cell], columns: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
+    keys = [_parse_heading(cell)[0] for cell in row]
+    match = {}
+    for name, others in columns.items():
+        if best := next((key for key in (name, *others) if key in keys), None):
+            match[name] = [i for i, key in enumerate(keys) if key == best]
+    return match
+
+
+def _data_rows(path: Path, body: Rows, width: int) -> Rows:
+    body = [(line, row) for line, row in body if not str(row[0]).startswith("```")]
+    for line, row in body:
+        if any(cell != "" for cell in row[width:]):
+            raise ValueError(
+                f"{path}, line {line}: there are more values than the {width} headings. Name every "
+                "column, and with decimal commas separate the columns by semicolons or tabs."
+            )
+    if body and keyword(next(cell for cell in body[-1][1] if cell != "")) in _TOTALS:
+        warn(f"{path}: left out line {body.pop()[0]}, which sums up the others.")
+    return [(line, row + [""] * (width - len(row))) for line, row in body]
+
+
+def _units_row(row: list[Cell], places: dict[str, int], numbers: list[str]) -> dict[str, set[str]]:
+    """Return the tags in a row that holds nothing but units, else nothing."""
+    if any(_parse_heading(row[i])[0] for i in places.values()):
+        return {}
+    return {name: _parse_heading(row[places[name]])[1] for name in numbers or places}
+
+
+def _text(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return f"{cell:.15g}"
+    return "" if cell.casefold() in _MISSING else cell
+
+
+def _parse_numbers(
+    table: Table, columns: dict[str, list[Cell]], separator: str
+) -> dict[str, np.ndarray]:
+    texts = {cell for column in columns.values() for cell in column if isinstance(cell, str)}
+    options = {text: readings(text) for text in texts if _text(text)}
+    marks = {mark for values in options.values() if len(values) == 1 for mark in values}
+
+    def parse(line: int, name: str, cell: Cell) -> float:
+        if not isinstance(cell, str):
+            return cell
+        if cell not in options:
+            return np.nan
+        if not options[cell] or not all(map(math.isfinite, options[cell].values())):
+            raise table.error(line, f"{name} is {cell!r}. Write a plain number, or n/a.")
+        if (value := choose_reading(options[cell], marks, separator)) is None:
+            either = " or ".join(f"{v:g}" for v in options[cell].values())
+            raise table.error(
+                line,
+                f"{name} is {cell!r}, which could be {either}. Use a decimal point throughout, "
+                "and no thousands separator.",
+            )
+        return value
+
+    lines = table.data.index
+    return {
+        name: np.array([parse(i, name, cell) for i, cell in zip(lines, cells, strict=True)], float)
+        for name, cells in columns.items()
+    }
+
+
+def _warn_of_code_page(table: Table, code_page: str) -> None:
+    for line, *row in table.data.itertuples():
+        for cell in row:
+            if isinstance(cell, str) and not cell.isascii():
+                warn(
+                    f"{table.path} does not say how its text is encoded. Read as {code_page}, line "
+                    f"{line} holds {cell!r}. If that is wrong, pass encoding= or save it as UTF-8."
+                )
+                return

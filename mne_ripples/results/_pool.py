@@ -102,7 +102,7 @@ def _check_distinct(parts: list[Ripples]) -> None:
 
 
 def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
-    """Runs digitised apart have a head frame each, and meet in the MRI's frame."""
+    """Go through the MRI's frame, since runs digitised apart have a head frame each."""
     if part is first or part.source_space is None or first.source_space is None:
         return
     matrix = np.linalg.solve(first.source_space.head_to_mri, part.source_space.head_to_mri)

@@ -1,0 +1,64 @@
+"""Outcomes of surgery."""
+
+import os
+import re
+
+import pandas as pd
+
+from .._log import warn
+from ._tables import keyword, read_table
+
+_ENGEL = ("engelclass", "engelscore", "engeloutcome", "outcomeengel", "outcomeengelclass")
+_COLUMNS = {
+    "patient": ("participantid", "patientid", "subjectid", "participant", "subject", "id", "name"),
+    "engel": _ENGEL,
+    "outcome": (),
+}
+_CLASSES = {"1": 1, "i": 1, "2": 2, "ii": 2, "3": 3, "iii": 3, "4": 4, "iv": 4}
+
+
+def read_outcomes(fname: str | os.PathLike, *, encoding: str | None = None) -> pd.Series:
+    """Read each patient's Engel class from a TSV, CSV or xlsx file.
+
+    Parameters
+    ----------
+    fname : path-like
+        A table with the columns ``patient`` (or ``participant_id``) and ``engel``. Classes may
+        be written as ``1``, ``1A``, ``Ia``, ``I`` or ``Engel I``.
+    encoding : str | None
+        The code page of a text file that is not Unicode, such as ``"cp1250"``.
+
+    Returns
+    -------
+    engel : pandas.Series
+        The class, 1 to 4, indexed by patient. Patients with none are left out with a warning.
+    """
+    table = read_table(fname, _COLUMNS, required=["patient"], encoding=encoding)
+    column = "engel" if "engel" in table.data else "outcome"
+    if column not in table.data:
+        raise ValueError(f"{table.path} has no column 'engel'. Add one with the Engel classes.")
+    if table.data.empty:
+        raise ValueError(f"{table.path} has headings but no patients. Save the table again.")
+    table.check_unique("patient")
+    data = table.drop_incomplete([column], "an Engel class")
+    classes = []
+    for line, text in data[column].items():
+        try:
+            classes.append(parse_engel(text))
+        except ValueError as error:
+            raise table.error(line, str(error)) from None
+    if column == "outcome" and data[column].str.isdigit().all():
+        warn(
+            f"{table.path}: the column 'outcome' is read as Engel classes, though ILAE classes "
+            "look the same. If that is right, rename it 'engel'."
+        )
+    return pd.Series(classes, pd.Index(data["patient"], name="patient"), name="engel")
+
+
+def parse_engel(value: object) -> int:
+    """Return the class, 1 to 4, of an Engel outcome such as 1, "1A", "Ia" or "Engel I"."""
+    text = keyword(re.sub(r"(?<=\d)[.,]0+$", "", str(value)))
+    match = re.fullmatch(r"(?:engel)?(?:class)?([1-4]|iv|i{1,3})[a-d]?", text)
+    if match is None or str(value).startswith("-"):
+        raise ValueError(f"{value!r} is not an Engel class. Write 1 to 4 or I to IV, as in 'Ia'.")
+    return _CLASSES[match[1]]
