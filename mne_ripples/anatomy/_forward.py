@@ -1,0 +1,124 @@
+"""A grey-matter forward solution in one call."""
+
+import os
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._log import logger, warn
+from ._conductor import forward_in_head_frame, has_eeg, has_meg, subject_bem, template_bem
+from ._frames import PathLike, as_head_to_mri, subject_folder
+from ._grey_matter import setup_grey_matter_source_space
+from ._registration import fit_template
+from ._template import TEMPLATE
+
+
+@mne.utils.verbose
+def make_forward(
+    info: mne.Info,
+    *,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+    spacing: float = 5.0,
+    grey_matter: Any = None,
+    bem: Any = None,
+    verbose: bool | str | int | None = None,
+) -> mne.Forward:
+    """Make a forward solution on the grey matter of a patient or of the template.
+
+    Parameters
+    ----------
+    info : instance of mne.Info
+        The recording's sensors, head position and digitisation. The forward covers its MEG and
+        its EEG, at its compensation grade.
+    subject : str | None
+        The FreeSurfer subject. None scales the template to the digitised head.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI. A subject needs it.
+    spacing : float
+        The least distance between sources in the patient's head, in millimetres.
+    grey_matter : path-like | nibabel image | None
+        An SPM or FSL map to use in place of the subject's ``aseg.mgz``.
+    bem : instance of mne.bem.ConductorModel | path-like | None
+        The subject's head model. None builds it from the surfaces in the subject's ``bem``
+        folder, with one layer for MEG and three if there is EEG.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    fwd : instance of mne.Forward
+        The forward solution, with free orientations. On the template, ``fwd["mri_head_t"]``
+        includes the scaling.
+    """
+    info = _modelled_sensors(info)
+    eeg = has_eeg(info)
+    if subject in (None, TEMPLATE):
+        if bem is not None or grey_matter is not None or (subject is None and trans is not None):
+            raise ValueError("trans, bem and grey_matter belong to an MRI. Pass its subject too.")
+        head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
+        src = template_grid(head_to_mri, spacing)
+        fwd = forward_in_head_frame(
+            info, src, head_to_mri, template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
+        )
+    else:
+        folder = subject_folder(subject, subjects_dir)
+        if trans is None:
+            raise ValueError(f"Subject {subject!r} needs trans. Make one with mne coreg.")
+        trans = mne.Transform("head", "mri", as_head_to_mri(trans))
+        src = setup_grey_matter_source_space(
+            subject,
+            subjects_dir=folder.parent,
+            spacing=spacing,
+            grey_matter=grey_matter,
+            add_interpolator=False,
+        )
+        if bem is None:
+            bem = subject_bem(folder, eeg=eeg)
+        elif isinstance(bem, os.PathLike):
+            bem = os.fspath(bem)
+        fwd = mne.make_forward_solution(
+            info, trans, src, bem, meg=has_meg(info), eeg=eeg, verbose="warning"
+        )
+    if (lost := 1 - fwd["nsource"] / src[0]["nuse"]) > 0.05:
+        warn(
+            f"{lost:.0%} of the grey matter lies outside the head model and is not searched. "
+            "Check the inner skull with mne.viz.plot_bem."
+        )
+    logger.info(f"Forward solution: {fwd['nsource']} sources, {fwd['nchan']} channels")
+    return fwd
+
+
+def template_grid(head_to_mri: np.ndarray, spacing: float) -> mne.SourceSpaces:
+    """Return the template's grid, at least ``spacing`` mm apart once scaled to the head."""
+    stretch = round(float(np.linalg.norm(head_to_mri[:3, :3], 2)), 4)
+    return setup_grey_matter_source_space(spacing=spacing * stretch, add_interpolator=False)
+
+
+def _modelled_sensors(info: mne.Info) -> mne.Info:
+    """Leave out EEG that has no positions, and refuse sensors that cannot be placed."""
+    if not isinstance(info, mne.Info):
+        raise TypeError(f"info must be an mne.Info, got {type(info).__name__}. Pass raw.info.")
+    types = np.array(info.get_channel_types())
+    meg = has_meg(info)
+    if meg and info["dev_head_t"] is None:
+        raise ValueError(
+            "The recording has no head position (info['dev_head_t'] is None), as in an "
+            "empty-room recording. Set it from the head-position coils first."
+        )
+    positions = np.array([ch["loc"][:3] for ch in info["chs"]])
+    unplaced = (types == "eeg") & ~(np.isfinite(positions).all(1) & positions.any(1))
+    if not meg and not ((types == "eeg") & ~unplaced).any():
+        raise ValueError(
+            "A forward solution needs MEG sensors or scalp EEG with positions, but there are "
+            f"only {', '.join(sorted(set(types)))} channels without any. For scalp EEG call "
+            "raw.set_montage first. Intracranial EEG needs no forward."
+        )
+    if unplaced.any():
+        names = ", ".join(np.array(info.ch_names)[unplaced][:5])
+        warn(f"{unplaced.sum()} EEG channels have no position and are left out ({names}).")
+    return mne.pick_info(info, np.flatnonzero(~unplaced), verbose="error")

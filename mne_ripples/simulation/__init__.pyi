@@ -1,0 +1,5 @@
+from ._match import EventMatch, match_events
+from ._patient import Patient, simulate_patient
+from ._plant import plant_ripples
+
+__all__ = ["EventMatch", "Patient", "match_events", "plant_ripples", "simulate_patient"]
