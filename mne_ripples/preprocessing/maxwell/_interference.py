@@ -1,0 +1,100 @@
+"""Step 2: find nearby interference as tSSS does, from a buffer's covariance.
+
+Every waveform that tSSS removes is a weighted sum of the sensors. Projecting it out in time is
+therefore one spatial matrix per buffer, and only covariances need to be decomposed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+# A brain source leaves at most a few percent of its power outside the SSS model. A waveform
+# that leaves less than this is a strong spike or rhythm, and its ripples would go with it.
+_BRAIN_MISFIT = 0.05
+_STRONG = 5.0  # times the median power: far above what chance gives a direction of the residual
+_ALONE = 0.9  # share of a strong direction that must lie on one sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Interference:
+    """What to subtract from a buffer: ``patterns @ filters @ (data - mean)``."""
+
+    patterns: np.ndarray
+    filters: np.ndarray
+    mean: np.ndarray
+
+    def waveforms(self, data: np.ndarray) -> np.ndarray:
+        """Return the time courses of the patterns."""
+        return self.filters @ data - (self.filters @ self.mean)[:, None]
+
+
+class Subspaces:
+    """Splits the sensors' signals into what the harmonics explain and the residual."""
+
+    def __init__(self, basis: np.ndarray, n_internal: int) -> None:
+        self.basis, self.n_internal = basis / np.linalg.norm(basis, axis=0), n_internal
+        n_external = basis.shape[1] - n_internal
+        axes = linalg.qr(np.roll(self.basis, n_external, axis=1))[0]
+        # The internal moments of SSS are a mixture of these signals, and tSSS needs their span.
+        _, self.internal, self.residual = np.hsplit(axes, [n_external, basis.shape[1]])
+
+
+def find_interference(
+    cov: np.ndarray, spaces: Subspaces, correlation: float, *, lone: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return patterns and filters of the waveforms shared by the internal part and the residual.
+
+    tSSS would also take the artefact of a single sensor for interference, and print its shape
+    on all others. Such sensors are set aside, and ``lone`` says what becomes of their
+    artefact: "keep" it, or "repair" it by cross-validation. "project" does as tSSS does.
+    """
+    alone = [] if lone == "project" else _lone_sensors(cov, spaces.residual)
+    others = np.delete(np.arange(len(cov)), alone)
+    rest = Subspaces(spaces.basis[others], spaces.n_internal) if alone else spaces
+    shared = _shared_waveforms(cov[np.ix_(others, others)], rest, correlation)
+    filters = np.zeros((len(shared), len(cov)))
+    filters[:, others] = shared
+    patterns = cov @ filters.T
+    if alone and lone == "repair":
+        units = np.eye(len(cov))[:, alone]
+        errors = np.linalg.pinv(spaces.residual[alone].T) @ spaces.residual.T
+        errors -= errors @ patterns @ filters
+        patterns, filters = np.c_[patterns, units], np.r_[filters, errors]
+    return patterns, filters
+
+
+def _shared_waveforms(cov: np.ndarray, spaces: Subspaces, correlation: float) -> np.ndarray:
+    """Return filters for uncorrelated waveforms of unit variance, taken from the residual."""
+    internal, residual = _whiten(cov, spaces.internal), _whiten(cov, spaces.residual)
+    if not len(internal) or not len(residual):
+        return np.zeros((0, len(cov)))
+    _, correlations, mixtures = linalg.svd(internal @ cov @ residual.T, full_matrices=False)
+    filters = mixtures[correlations >= correlation] @ residual
+    if not len(filters):
+        return filters
+    inside, outside = filters @ cov @ spaces.internal, filters @ cov @ spaces.residual
+    misfit, mixtures = linalg.eigh(outside @ outside.T, inside @ inside.T + outside @ outside.T)
+    return linalg.orth(mixtures[:, misfit > _BRAIN_MISFIT], rcond=1e-12).T @ filters
+
+
+def _whiten(cov: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    power, directions = linalg.eigh(axes.T @ cov @ axes, driver="evd")
+    keep = power > 1e-13 * np.trace(cov)  # below this lies the rounding of the covariance
+    return (axes @ directions[:, keep] / np.sqrt(power[keep])).T
+
+
+def _lone_sensors(cov: np.ndarray, residual: np.ndarray) -> list[int]:
+    """Return the sensors that by themselves explain a strong part of the residual."""
+    power, directions = linalg.eigh(residual.T @ cov @ residual, driver="evd")
+    strong = directions[:, power > max(_STRONG * np.median(power), 1e-13 * np.trace(cov))]
+    sensors, found = residual.copy(), []
+    while strong.shape[1] and len(found) < 0.2 * residual.shape[1]:
+        share = np.sum((sensors @ strong) ** 2, axis=1) / (np.sum(sensors**2, axis=1) + 1e-9)
+        if share.max() < _ALONE:
+            break
+        found.append(int(share.argmax()))
+        axis = sensors[found[-1]] / np.linalg.norm(sensors[found[-1]])
+        sensors -= np.outer(sensors @ axis, axis)
+        strong = strong @ linalg.null_space([axis @ strong])
+    return found

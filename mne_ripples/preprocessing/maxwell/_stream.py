@@ -1,0 +1,104 @@
+"""The output of xSSS for any stretch of samples, the same however it is cut up."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._log import progress
+from ._crossfade import fade_weights, rise, windows_over
+from ._input import Input
+from ._interference import Interference
+from ._reconstruction import Reconstruction
+from ._timeline import even_knots
+
+Buffers = dict[tuple[int, int], Interference]
+
+
+def fit_buffers(source: Input, repair: bool) -> tuple[Buffers, np.ndarray]:
+    """Run step 2 on the good samples of each buffer, and return the covariance that is left."""
+    windows = [
+        window
+        for segment in source.timeline.segments
+        for window in windows_over(_knots(source, segment), *segment)
+    ]
+    buffers, total, count = {}, np.zeros((len(source.names),) * 2), 0
+    for first, last in progress(windows, "Finding interference", len(windows)):
+        good = source.timeline.good[first:last]
+        if good.sum() < 2:
+            continue
+        data = source.read(first, last)
+        data = data if good.all() else data[:, good]
+        found, cov = source.interference(data, "repair" if repair else "project")
+        total, count = total + cov * data.shape[1], count + data.shape[1]
+        if len(found.filters):
+            buffers[first, last] = found
+    return buffers, total / max(count, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Reads the recording and filters its MEG channels."""
+
+    source: Input
+    buffers: Buffers
+    reconstruction: Reconstruction
+    _filters: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        """Return all channels in SI units. MEG channels are zero where nothing was recorded."""
+        raw, model = self.source.raw, self.reconstruction
+        moments = np.zeros((model.rank, stop - start))
+        for segment in self.source.timeline.segments:
+            first, last = max(start, segment[0]), min(stop, segment[1])
+            if first < last:
+                data = self._clean(segment, first, last)
+                moments[:, first - start : last - start] = self._estimate(data, first)
+        out = np.empty((len(raw.ch_names), stop - start))
+        meg = np.isin(raw.ch_names, self.source.info.ch_names)
+        out[meg] = model.patterns[:, : model.rank] @ moments
+        if not meg.all():
+            out[~meg] = raw.get_data(np.flatnonzero(~meg), start, stop, verbose=False)
+        return out
+
+    def _clean(self, segment: np.ndarray, start: int, stop: int) -> np.ndarray:
+        data, knots = self.source.read(start, stop), _knots(self.source, segment)
+        patterns, waveforms = [], []
+        for first, last in windows_over(knots, start, stop):
+            if found := self.buffers.get((first, last)):
+                low, high = max(first, start), min(last, stop)
+                fade = fade_weights(knots, first, last)[low - first : high - first]
+                waves = found.waveforms(data[:, low - start : high - start]) * fade
+                patterns.append(found.patterns)
+                waveforms.append(np.pad(waves, ((0, 0), (low - start, stop - high))))
+        if patterns:
+            data -= np.hstack(patterns) @ np.vstack(waveforms)
+        return data
+
+    def _estimate(self, data: np.ndarray, start: int) -> np.ndarray:
+        movement, stop = self.source.movement, start + data.shape[1]
+        if movement is None:
+            return self._filters_at(self.source.info["dev_head_t"]) @ data
+        samples, parts = movement.samples, []
+        first, last = np.searchsorted(samples, [start, stop - 1], "right") - 1
+        for knot in range(first, last + 1):
+            low = max(start, samples[knot])
+            high = stop if knot == last else samples[knot + 1]
+            block = data[:, low - start : high - start]
+            parts.append(self._filters_at(movement.transforms[knot]) @ block)
+            if knot + 1 < len(samples):
+                share = rise(samples[knot + 1] - samples[knot])[low - samples[knot] :]
+                ahead = self._filters_at(movement.transforms[knot + 1]) @ block
+                parts[-1] += (ahead - parts[-1]) * share[: high - low]
+        return np.hstack(parts)
+
+    def _filters_at(self, dev_head_t: np.ndarray | dict | None) -> np.ndarray:
+        key = dev_head_t.tobytes() if isinstance(dev_head_t, np.ndarray) else b""
+        if (filters := self._filters.get(key)) is None:
+            if len(self._filters) >= 256:  # about 50 MB
+                self._filters.clear()
+            filters = self._filters[key] = self.reconstruction.filters_at(dev_head_t)
+        return filters
+
+
+def _knots(source: Input, segment: np.ndarray) -> np.ndarray:
+    return even_knots(segment[0], segment[1], source.buffer / 2)
