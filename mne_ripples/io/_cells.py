@@ -20,12 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_HAN = r"[\0-\u01ff\u3000-\u9fff\uff01-\uff5e]*"
 # Text that is valid in one of these code pages and looks like its script was written in it.
 _CODE_PAGES = {
-    "cp932": r"[\0-\x7f\u3000-\u9fff\uff01-\uff5e]*[\u3041-\u30ff][\0-\x7f\u3000-\u9fff\uff01-\uff5e]*",  # noqa: E501
+    "cp932": rf"(?=[^\u3041-\u30ff]*[\u3041-\u30ff]){_HAN}",  # with some kana
     "cp1251": r"(?:[\0-\x7f№]|\b(?:[А-ЯЁ]+|[А-ЯЁ]?[а-яё]+)(?![^\W\d_]))*",
     "euc_kr": r"[\0-\x7f\uac00-\ud7a3]*",
-    "gbk": r"[\0-\x7f\u3000-\u9fff\uff01-\uff5e]*",
+    "gbk": _HAN,
 }
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f\u200b\ufeff]")
 FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]")

@@ -37,8 +37,8 @@ def read_marks(
     Returns
     -------
     marks : pandas.DataFrame
-        ``onset`` and ``duration`` in seconds (0 where not given), ``description`` and
-        ``channel`` (empty where not given), in order of onset.
+        ``onset`` and ``duration`` in seconds (0 where not given), ``description`` in lower
+        case and ``channel`` (empty where not given), in order of onset.
     """
     if unit is not None and unit not in _SECONDS:
         raise ValueError(f"unit must be one of {', '.join(_SECONDS)}, but is {unit!r}.")
@@ -52,6 +52,7 @@ def read_marks(
         raise table.error(line, "the mark ends before it starts. Check its times.")
     for name in ("description", "channel"):
         marks[name] = marks[name].astype(str) if name in table.tags else ""
+    marks["description"] = marks["description"].str.normalize("NFKC").str.lower().str.rstrip(".")
     return marks.drop(columns="end").sort_values("onset", kind="stable", ignore_index=True)
 
 

@@ -27,11 +27,7 @@ def choose_reading(values: dict[str, float], marks: set[str], separator: str) ->
     """Return a cell's value, given the decimal marks that other cells prove, or None if unsure."""
     if len(set(values.values())) == 1:
         return next(iter(values.values()))
-    if len(marks) == 1:
-        return values[next(iter(marks))]
-    if marks:
-        return None
-    # Only forms like 1.234 and 1,234 are left, and no other cell to settle them.
-    if abs(values["."]) < abs(values[","]):
-        return values["."]
-    return values[","] if separator == ";" else None
+    # Only forms like 1.234 and 1,234 are left. Their mark is never taken to group thousands.
+    mark = min(values, key=lambda mark: abs(values[mark]))
+    sure = marks == {mark} or (not marks and (mark == "." or separator == ";"))
+    return values[mark] if sure else None

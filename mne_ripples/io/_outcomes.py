@@ -2,11 +2,12 @@
 
 import os
 import re
+import unicodedata
 
 import pandas as pd
 
 from .._log import warn
-from ._tables import keyword, read_table
+from ._tables import read_table
 
 _ENGEL = ("engelclass", "engelscore", "engeloutcome", "outcomeengel", "outcomeengelclass")
 _COLUMNS = {
@@ -14,6 +15,7 @@ _COLUMNS = {
     "engel": _ENGEL,
     "outcome": (),
 }
+_CLASS = re.compile(r"(?:engel)?\s*(?:class)?\s*([1-4]|iv|i{1,3})(?:[.,]0+)?[ .-]?[a-d]?\.?")
 _CLASSES = {"1": 1, "i": 1, "2": 2, "ii": 2, "3": 3, "iii": 3, "4": 4, "iv": 4}
 
 
@@ -57,8 +59,7 @@ def read_outcomes(fname: str | os.PathLike, *, encoding: str | None = None) -> p
 
 def parse_engel(value: object) -> int:
     """Return the class, 1 to 4, of an Engel outcome such as 1, "1A", "Ia" or "Engel I"."""
-    text = keyword(re.sub(r"(?<=\d)[.,]0+$", "", str(value)))
-    match = re.fullmatch(r"(?:engel)?(?:class)?([1-4]|iv|i{1,3})[a-d]?", text)
-    if match is None or str(value).startswith("-"):
+    match = _CLASS.fullmatch(unicodedata.normalize("NFKC", str(value)).lower().strip())
+    if match is None:
         raise ValueError(f"{value!r} is not an Engel class. Write 1 to 4 or I to IV, as in 'Ia'.")
     return _CLASSES[match[1]]

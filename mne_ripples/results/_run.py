@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,8 @@ _N_CHANNELS, _N_WINDOWS, _N_SAMPLES = 9, 5, 24
 # Storage as 16-bit integers errs by about 1%; another recording differs by about 140%.
 _TOLERANCE = 0.1
 _CHANNEL_FIELDS = ("kind", "coil_type", "unit", "coord_frame")
+# Such as A1-A2, but not a CTF sensor with its serial number, such as MLC11-2908.
+_PAIR = re.compile(r"(\D.*?)\d+-\1\d+")
 _STEP_NAMES = {"xsss": "xSSS", "maxwell": "Maxwell filtering", "bipolar": "bipolar pairing"}
 
 
@@ -104,8 +107,8 @@ class Run:
     def missing_steps(self, raw: mne.io.BaseRaw) -> list[str]:
         """Return the steps that the analysed data went through and ``raw`` did not."""
         done = _find_steps(raw.info, raw.ch_names)
-        if set(self.info.ch_names) <= set(raw.ch_names):
-            done.append("bipolar")  # some formats forget that a channel is a pair
+        if set(self.info.ch_names) & set(raw.ch_names):
+            done.append("bipolar")
         if "xsss" in done:
             done.append("maxwell")
         return [step for step in self.steps if step not in done]
@@ -169,7 +172,7 @@ def _find_steps(info: mne.Info, ch_names: list[str]) -> list[str]:
     if filters and any(ch["kind"] == FIFF.FIFFV_MEG_CH for ch in channels):
         ours = any("xsss" in str(record.get("creator", "")).lower() for record in filters)
         steps.append("xsss" if ours else "maxwell")
-    if any(ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR for ch in channels):
+    if all(_PAIR.fullmatch(name) for name in ch_names):
         steps.append("bipolar")
     return steps
 
