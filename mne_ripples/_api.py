@@ -1,0 +1,137 @@
+"""The two calls that run a detector on a recording."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from .detectors._base import Detector, Findings
+from .detectors._registry import make_detector
+from .preprocessing._recording import Recording
+from .results._pool import concatenate_ripples
+from .results._ripples import Ripples
+
+_EDGE = 0.05  # s; filters ring for about this long where good data start or stop
+
+
+def find_ripples(
+    raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw],
+    fwd: mne.Forward | Sequence[mne.Forward] | None = None,
+    *,
+    method: str | Detector = "scan",
+    picks: Any = None,
+    verbose: bool | str | int | None = None,
+    **parameters: Any,
+) -> Ripples:
+    """Find and locate ripples.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw | list of mne.io.Raw
+        The unfiltered recording, preloaded or not. Several runs of one patient are analysed
+        one by one and pooled. Bad channels and BAD annotations are left out.
+    fwd : mne.Forward | list of mne.Forward | None
+        With a forward solution, ripples are sought at its sources; without, on the recording's
+        own channels. Runs with their own head positions need one each, on one source space.
+    method : str | Detector
+        ``"scan"``, ``"van_klink"``, ``"migliorelli"``, ``"foley"``, ``"von_ellenrieder"``,
+        ``"tamilia"``, a plug-in's name, or an object from :mod:`mne_ripples.detectors`.
+    picks : str | list | slice | None
+        Channel types, names or indices. One modality is analysed at a time: intracranial EEG
+        if there is any, else MEG, else EEG.
+    verbose : bool | str | int | None
+        MNE's log level.
+    **parameters : dict
+        Parameters of the method, such as ``band=(80, 250)`` or ``false_alarms_per_min=0.1``.
+
+    Returns
+    -------
+    ripples : Ripples
+        The ripples, the rejected candidates and how they were found. It may be empty.
+
+    See Also
+    --------
+    detect : The same, as annotations.
+    """
+    detector = make_detector(method, parameters)
+    with mne.use_log_level(verbose):
+        if not isinstance(raw, list | tuple):
+            return _find_in_run(raw, fwd, detector, picks)
+        forwards = fwd if isinstance(fwd, list | tuple) else [fwd] * len(raw)
+        if not raw or len(forwards) != len(raw):
+            raise ValueError(
+                f"Got {len(raw)} runs and {len(forwards)} forward solutions. Pass at least one "
+                "run, and one forward solution for each."
+            )
+        return concatenate_ripples(
+            [_find_in_run(*run, detector, picks) for run in zip(raw, forwards, strict=True)]
+        )
+
+
+def detect(
+    raw: mne.io.BaseRaw,
+    fwd: mne.Forward | None = None,
+    *,
+    method: str | Detector = "scan",
+    picks: Any = None,
+    verbose: bool | str | int | None = None,
+    **parameters: Any,
+) -> mne.Annotations:
+    """Mark the ripples of a recording.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The unfiltered recording. It is not changed.
+    fwd : mne.Forward | None
+        With a forward solution, ripples are sought at its sources; without, on the recording's
+        own channels.
+    method : str | Detector
+        As in :func:`find_ripples`.
+    picks : str | list | slice | None
+        As in :func:`find_ripples`.
+    verbose : bool | str | int | None
+        MNE's log level.
+    **parameters : dict
+        Parameters of the method, such as ``band=(80, 250)`` or ``false_alarms_per_min=0.1``.
+
+    Returns
+    -------
+    marks : mne.Annotations
+        One for each ripple. ``extras`` holds ``frequency``, ``snr`` and, where known, ``x``,
+        ``y`` and ``z`` in metres in the head frame. Add them to the recording with
+        :func:`add_annotations`.
+
+    See Also
+    --------
+    find_ripples : The full record, with rates, maps and rejected candidates.
+    """
+    if isinstance(raw, list | tuple):
+        raise TypeError("Annotations belong to one recording. Pass several runs to find_ripples.")
+    found = find_ripples(raw, fwd, method=method, picks=picks, verbose=verbose, **parameters)
+    return found.to_annotations()
+
+
+def _find_in_run(raw: mne.io.BaseRaw, fwd: Any, detector: Any, picks: Any) -> Ripples:
+    recording = Recording(raw, fwd, picks=picks)
+    findings = _reject_edges(detector.find(recording), recording)
+    parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
+    return Ripples.from_findings(findings, recording, detector.name, parameters)
+
+
+def _reject_edges(findings: Findings, recording: Recording) -> Findings:
+    """Reject events that touch either end of a good stretch."""
+    events = findings.events
+    if not len(events):
+        return findings
+    starts = events["sample"].to_numpy()
+    index = np.maximum(np.searchsorted(recording.spans[:, 0], starts, side="right") - 1, 0)
+    first, last = recording.spans[index].T
+    room = np.minimum(starts - first, last - starts - events["n_samples"].to_numpy())
+    at_edge = (room < _EDGE * recording.sfreq) & (events["rejected"] == "")
+    rejected = events["rejected"].astype(str).mask(at_edge, "edge")
+    return dataclasses.replace(findings, events=events.assign(rejected=rejected))

@@ -1,0 +1,83 @@
+"""Find a detector by name, among ours and those of installed plug-ins."""
+
+from __future__ import annotations
+
+import dataclasses
+from difflib import get_close_matches
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from ._base import Detector
+
+_GROUP = "mne_ripples.detectors"
+_BUILT_IN = {
+    "scan": "Scan",
+    "van_klink": "VanKlink",
+    "migliorelli": "Migliorelli",
+    "foley": "Foley",
+    "von_ellenrieder": "VonEllenrieder",
+    "tamilia": "Tamilia",
+}
+
+
+def _entries() -> dict[str, EntryPoint]:
+    """Return every detector, unloaded, so that a broken one harms no other."""
+    entries = {name: EntryPoint(name, f"{_GROUP}:{cls}", _GROUP) for name, cls in _BUILT_IN.items()}
+    for entry in entry_points(group=_GROUP):
+        entries.setdefault(entry.name, entry)
+    return entries
+
+
+def list_methods() -> list[str]:
+    """List the detection methods.
+
+    Returns
+    -------
+    names : list of str
+        The built-in methods, then those of installed plug-ins.
+    """
+    return list(_entries())
+
+
+def detector_class(name: str) -> Any:
+    """Return the dataclass that is registered under a name."""
+    entries = _entries()
+    if name not in entries:
+        raise ValueError(f"There is no method {name!r}.{_hint(name, list(entries))}")
+    try:
+        cls = entries[name].load()
+    except Exception as error:
+        raise RuntimeError(
+            f"The method {name!r} ({entries[name].value}) could not be loaded: {error!r}. "
+            "Reinstall or update the package that provides it."
+        ) from error
+    if not (isinstance(cls, type) and dataclasses.is_dataclass(cls) and hasattr(cls, "find")):
+        raise RuntimeError(
+            f"The method {name!r} ({entries[name].value}) is no dataclass with a find method. "
+            "Update the package that provides it."
+        )
+    return cls
+
+
+def make_detector(method: str | Detector, parameters: dict[str, Any]) -> Detector:
+    """Return the detector that a name or object and some parameters stand for."""
+    base: Any = detector_class(method) if isinstance(method, str) else method
+    if not (dataclasses.is_dataclass(base) and isinstance(base, Detector)):
+        raise TypeError(
+            f"method must be one of {', '.join(list_methods())}, or a detector such as "
+            f"mne_ripples.detectors.Scan(), not {method!r}."
+        )
+    known = [field.name for field in dataclasses.fields(base) if field.init]
+    for key in parameters:
+        if key not in known:
+            raise TypeError(
+                f"The method {base.name!r} has no parameter {key!r}.{_hint(key, known)}"
+            )
+    return base(**parameters) if isinstance(base, type) else dataclasses.replace(base, **parameters)
+
+
+def _hint(word: str, choices: list[str]) -> str:
+    close = get_close_matches(word, choices, n=1)
+    return (
+        f" Did you mean {close[0]!r}?" if close else ""
+    ) + f" Choose from: {', '.join(choices)}."

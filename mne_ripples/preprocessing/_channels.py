@@ -1,0 +1,113 @@
+"""Choose the channels to analyse and match them to a forward solution by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import mne
+import numpy as np
+
+# In order of preference when a recording holds several.
+MODALITIES = {"ieeg": ("seeg", "ecog", "dbs"), "meg": ("mag", "grad"), "eeg": ("eeg",)}
+_LEAST_MATCHED = 0.5  # below this share, the forward belongs to another array
+
+
+def match_names(names: Iterable[str], known: Iterable[str]) -> dict[str, int]:
+    """Map names to places in ``known``, ignoring spaces, case and CTF's serial suffix."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"-\d{3,4}$", "", name).replace(" ", "").upper()
+
+    exact = {name: i for i, name in enumerate(known)}
+    loose = {plain(name): i for name, i in exact.items()}
+    if len(loose) < len(exact):
+        loose = {}
+    found = {name: exact.get(name, loose.get(plain(name))) for name in names}
+    return {name: i for name, i in found.items() if i is not None}
+
+
+def list_names(names: Iterable[str], most: int = 6) -> str:
+    """Return names for a message."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def choose_channels(
+    info: mne.Info, fwd: mne.Forward | None, picks: Any, note: Callable[..., None]
+) -> tuple[str, list[int], dict[str, str]]:
+    """Return the modality, its usable channels, and the reason for each one left out."""
+    types = info.get_channel_types()
+    chosen = _resolve_picks(info, picks)
+    groups = {name: [i for i in chosen if types[i] in kinds] for name, kinds in MODALITIES.items()}
+    groups = {name: group for name, group in groups.items() if group}
+    if not groups:
+        raise ValueError(
+            f"No MEG, EEG or intracranial channel is among those chosen, whose types are "
+            f"{sorted({types[i] for i in chosen})}. Set the types with raw.set_channel_types."
+        )
+    matched = dict.fromkeys(info.ch_names, 0)
+    if fwd is not None:
+        matched = match_names(info.ch_names, fwd["sol"]["row_names"])
+        covered = {
+            name: group
+            for name, group in groups.items()
+            if np.mean([info.ch_names[i] in matched for i in group]) >= _LEAST_MATCHED
+        }
+        if not covered:
+            missing = [info.ch_names[i] for group in groups.values() for i in group]
+            raise ValueError(
+                "The forward solution lacks most of the recording's channels "
+                f"({list_names(name for name in missing if name not in matched)}); it has "
+                f"{list_names(fwd['sol']['row_names'])}. Make it from this recording's info, or "
+                "choose the channels that it has with picks."
+            )
+        groups = covered
+    modality, *others = groups
+    if others:
+        note(
+            f"Only the {modality.upper()} channels were analysed. Pass "
+            f"picks={MODALITIES[others[0]][0]!r} to analyse the {others[0].upper()} channels.",
+            quiet=True,
+        )
+    names = [info.ch_names[i] for i in groups[modality]]
+    excluded = {name: "marked bad" for name in names if name in info["bads"]}
+    unmatched = [name for name in names if name not in matched and name not in excluded]
+    if unmatched:
+        note(f"Left out, as the forward solution lacks them: {list_names(unmatched)}.")
+        excluded |= dict.fromkeys(unmatched, "not in the forward solution")
+    return modality, [i for i in groups[modality] if info.ch_names[i] not in excluded], excluded
+
+
+def _resolve_picks(info: mne.Info, picks: Any) -> list[int]:
+    """Return the indices that channel types, names, indices or a slice stand for."""
+    everything = np.arange(info["nchan"])
+    if picks is None or isinstance(picks, slice):
+        return everything[picks or slice(None)].tolist()
+    types, names = np.array(info.get_channel_types()), np.array(info.ch_names)
+    groups = MODALITIES | {"all": tuple(types), "data": sum(MODALITIES.values(), ())}
+    chosen: set[int] = set()
+    for pick in [picks] if isinstance(picks, str | int | np.integer) else picks:
+        if isinstance(pick, str):
+            found = everything[(names == pick) | np.isin(types, groups.get(pick, (pick,)))]
+        else:
+            found = everything[everything == (pick + len(names) if pick < 0 else pick)]
+        if not len(found):
+            raise ValueError(
+                f"picks holds {pick!r}, which is no channel or channel type of this recording. "
+                f"Its types are {sorted(set(types.tolist()))}, its names {list_names(names)}."
+            )
+        chosen.update(found.tolist())
+    return sorted(chosen)
+
+
+def channel_positions(info: mne.Info) -> np.ndarray:
+    """Return channel positions in the head frame, NaN where they are unknown."""
+    positions = np.array([ch["loc"][:3] for ch in info["chs"]], float)
+    positions[~positions.any(axis=1)] = np.nan
+    meg = np.isin(info.get_channel_types(), MODALITIES["meg"])
+    if meg.any():
+        move = info["dev_head_t"]
+        positions[meg] = mne.transforms.apply_trans(move, positions[meg]) if move else np.nan
+    return positions

@@ -1,0 +1,76 @@
+"""Read samples of a Raw as float32, from any thread."""
+
+from __future__ import annotations
+
+import threading
+
+import mne
+import numba
+import numpy as np
+
+from .._mne_private.fiff import FloatBuffers, locate_float_buffers
+
+
+class SampleReader:
+    """Reads chosen channels, each multiplied by its gain."""
+
+    def __init__(self, raw: mne.io.BaseRaw, picks: np.ndarray, gains: np.ndarray) -> None:
+        self._raw, self._picks, self._gains = raw, picks, gains
+        self._lock = threading.Lock()
+        # Reading float32 FIF directly is several times faster than MNE's route through float64.
+        self._files = locate_float_buffers(raw)
+
+    def read(self, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:
+        """Return samples ``start`` to ``stop``, shape (n_channels, n_samples)."""
+        if out is None:
+            out = np.empty((len(self._picks), stop - start), np.float32)
+        try:
+            if self._files is None:
+                with self._lock:
+                    data = self._raw.get_data(self._picks, start, stop)
+                np.multiply(data, self._gains[:, None], out=out, casting="same_kind")
+            for file in self._files or ():
+                first, last = max(start, file.start), min(stop, file.stop)
+                if first < last:
+                    self._read_file(file, first, last, out[:, first - start : last - start])
+        except (OSError, ValueError, EOFError) as error:
+            sfreq = self._raw.info["sfreq"]
+            raise OSError(
+                f"Could not read {start / sfreq:.1f} to {stop / sfreq:.1f} s of "
+                f"{self._raw.filenames[0]} ({error}). The file is truncated, damaged or gone: "
+                "copy it again, or crop the recording to its readable part."
+            ) from error
+        return out
+
+    def _read_file(self, file: FloatBuffers, start: int, stop: int, out: np.ndarray) -> None:
+        columns = file.columns[self._picks].astype(np.uint32)
+        gains = file.cals[self._picks] * self._gains
+        index = int(np.searchsorted(file.bounds, start, side="right")) - 1
+        step = 256  # rows at a time, so that they are transposed within the cache
+        words = np.empty((step, file.n_columns), np.uint32)
+        with open(file.path, "rb", buffering=0) as stream:
+            at = start
+            while at < stop:
+                index += at >= file.bounds[index + 1]
+                rows = words[: min(step, stop - at, file.bounds[index + 1] - at)]
+                stream.seek(file.offsets[index] + 4 * file.n_columns * (at - file.bounds[index]))
+                if stream.readinto(rows.data) != rows.nbytes:
+                    raise EOFError("the file ends early")
+                _unpack(rows, columns, gains, out, at - start)
+                at += len(rows)
+
+
+@numba.njit(cache=True, nogil=True)
+def _unpack(
+    words: np.ndarray, columns: np.ndarray, gains: np.ndarray, out: np.ndarray, at: int
+) -> None:
+    """Swap bytes in place, then scale and transpose into ``out``."""
+    flat = words.reshape(-1)
+    for i in range(flat.size):
+        w = flat[i]
+        flat[i] = (w >> 24) | ((w >> 8) & 0xFF00) | ((w & 0xFF00) << 8) | ((w & 0xFF) << 24)
+    values = words.view(np.float32)
+    for row in range(len(columns)):
+        target, column, gain = out[row, at:], columns[row], gains[row]
+        for i in range(len(values)):
+            target[i] = values[i, column] * gain

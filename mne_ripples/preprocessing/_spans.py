@@ -1,0 +1,47 @@
+"""Stretches of samples, as arrays of [start, stop) rows."""
+
+import mne
+import numpy as np
+
+from ._clock import annotation_samples
+
+
+def subtract_spans(spans: np.ndarray, holes: np.ndarray, shortest: int = 1) -> np.ndarray:
+    """Return what is left of ``spans``. Holes may overlap; one of no length splits a span."""
+    holes = holes[np.argsort(holes[:, 0], kind="stable")]
+    starts = np.r_[np.iinfo(np.int64).min, np.maximum.accumulate(holes[:, 1])]
+    stops = np.r_[holes[:, 0], np.iinfo(np.int64).max]
+    free = np.c_[starts, stops][starts < stops]
+    parts = [np.empty((0, 2), np.int64)]
+    for start, stop in spans:
+        near = free[np.searchsorted(free[:, 1], start) : np.searchsorted(free[:, 0], stop)]
+        parts.append(np.clip(near, start, stop))
+    left = np.concatenate(parts)
+    return left[left[:, 1] - left[:, 0] >= shortest]
+
+
+def unannotated_spans(raw: mne.io.BaseRaw, shortest: int = 1) -> np.ndarray:
+    """Return the stretches between BAD annotations, acquisition skips and joins."""
+    bad = [text.lower().startswith(("bad", "edge")) for text in raw.annotations.description]
+    holes = np.column_stack(annotation_samples(raw))[np.array(bad, bool)]
+    return subtract_spans(np.array([[0, raw.n_times]]), holes, shortest)
+
+
+def split_spans(spans: np.ndarray, size: int) -> np.ndarray:
+    """Cut spans into even pieces of at most ``size`` samples; columns: start, stop, span."""
+    rows = [np.empty((0, 3), np.int64)]
+    for index, (start, stop) in enumerate(spans):
+        n_pieces = -((start - stop) // size)
+        edges = start + np.arange(n_pieces + 1) * (stop - start) // max(n_pieces, 1)
+        rows.append(np.c_[edges[:-1], edges[1:], np.full(n_pieces, index)])
+    return np.concatenate(rows)
+
+
+def sample_spans(spans: np.ndarray, size: int, total: int) -> np.ndarray:
+    """Return pieces as ``split_spans`` does, spread evenly, about ``total`` samples in all."""
+    pieces = split_spans(spans, size)
+    ends = np.cumsum(pieces[:, 1] - pieces[:, 0])
+    if ends[-1] <= total:
+        return pieces
+    count = max(1, total // size)
+    return pieces[np.unique(np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count))]
