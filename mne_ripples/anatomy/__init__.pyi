@@ -1,4 +1,5 @@
+from ._atlas import Atlas, name_positions, read_atlas
 from ._forward import make_forward
 from ._template import template_subject
 
-__all__ = ["make_forward", "template_subject"]
+__all__ = ["Atlas", "make_forward", "name_positions", "read_atlas", "template_subject"]

@@ -1,5 +1,6 @@
 """Boundary-element models of a subject or of the template, and forwards on scaled anatomy."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -30,6 +31,12 @@ def has_eeg(info: mne.Info) -> bool:
 
 def template_bem(mri_to_head: np.ndarray, *, eeg: bool) -> mne.bem.ConductorModel:
     """Solve the template's model in the head frame: one layer for MEG, three with EEG."""
+    return _solve_template(tuple(mri_to_head.ravel()), eeg).copy()
+
+
+@lru_cache(maxsize=2)
+def _solve_template(transform: tuple[float, ...], eeg: bool) -> mne.bem.ConductorModel:
+    mri_to_head = np.reshape(transform, (4, 4))
     inner = template_surface("inner_skull-bem")["rr"][:_N_VERTICES]
     radii = np.linalg.norm(inner - brain_centre(), axis=1, keepdims=True)
     rays = (inner - brain_centre()) / radii

@@ -96,7 +96,9 @@ def make_forward(
 def template_grid(head_to_mri: np.ndarray, spacing: float) -> mne.SourceSpaces:
     """Return the template's grid, at least ``spacing`` mm apart once scaled to the head."""
     stretch = round(float(np.linalg.norm(head_to_mri[:3, :3], 2)), 4)
-    return setup_grey_matter_source_space(spacing=spacing * stretch, add_interpolator=False)
+    return setup_grey_matter_source_space(
+        spacing=spacing * stretch, add_interpolator=False, verbose="warning"
+    )
 
 
 def _modelled_sensors(info: mne.Info) -> mne.Info:

@@ -1,0 +1,212 @@
+"""Label volumes, and the names that they give to positions."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ._frames import PathLike, find_volume, read_volume, values_at
+from ._lobes import lobe_of, side_of
+from ._placement import Placement, place
+
+_PARCELLATIONS = ("aparc+aseg", "aparc.DKTatlas+aseg", "aparc.a2009s+aseg", "aseg")
+_NOT_GREY = re.compile(
+    r"unknown|white|^wm|^cc_|vent(?!raldc)|csf|vessel|choroid|chiasm|hypointens", re.IGNORECASE
+)
+# About the error of a MEG source, and the reach of white matter under a gyrus.
+_REACH = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Atlas:
+    """A volume of region numbers. Make one with :func:`read_atlas`.
+
+    Attributes
+    ----------
+    labels : ndarray of int, 3D
+        The region of each voxel; 0 for none.
+    to_world : ndarray, shape (4, 4)
+        From voxels to world coordinates in metres.
+    names : dict
+        The name of each region number.
+    space : str
+        ``"mni"``, or ``"subject"`` for the world of the subject's own images.
+    """
+
+    labels: np.ndarray
+    to_world: np.ndarray
+    names: dict[int, str] = field(default_factory=dict)
+    space: str = "mni"
+
+    def __repr__(self) -> str:
+        return f"<Atlas | {len(self.names)} regions, {self.space} space>"
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        """Return the region at each world point or else the nearest within reach, or 0."""
+        steps = np.mgrid[-5:6, -5:6, -5:6].reshape(3, -1).T * _REACH / 5
+        lengths = np.linalg.norm(steps, axis=1)
+        found = np.zeros(len(points), int)
+        for step in steps[np.argsort(lengths, kind="stable")[: np.sum(lengths <= _REACH)]]:
+            if not (todo := found == 0).any():
+                break
+            found[todo] = values_at(self.labels, self.to_world, points[todo] + step)
+        return found
+
+
+def read_atlas(
+    fname: Any, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
+) -> Atlas:
+    """Read a label volume, such as AAL or FreeSurfer's ``aparc+aseg.mgz``.
+
+    Parameters
+    ----------
+    fname : path-like | nibabel image
+        A NIfTI or MGZ volume of whole numbers.
+    names : dict | path-like | None
+        The name of each number, or a text file with a number and a name on each line. None
+        looks for such a file beside the volume (``aal.nii.txt``, ``aal.txt`` or ``aal.tsv``),
+        takes FreeSurfer's names for an MGZ file or an ``aseg``, and else names regions by number.
+    space : "mni" | "subject" | None
+        Whether the volume is in MNI152 space or in that of the subject's own MRI. None means
+        ``"subject"`` for FreeSurfer's volumes and ``"mni"`` for others.
+
+    Returns
+    -------
+    atlas : instance of Atlas
+        The regions. FreeSurfer's white matter and ventricles are left out.
+    """
+    if space not in (None, "mni", "subject"):
+        raise ValueError(f"space must be 'mni', 'subject' or None, got {space!r}.")
+    values, to_world = read_volume(fname)
+    labels = np.rint(np.nan_to_num(values)).astype(np.int32)
+    if values.dtype.kind == "f" and np.abs(np.nan_to_num(values) - labels).max() > 1e-3:
+        raise ValueError(
+            "The atlas holds fractions, as a probability map or an interpolated image does. "
+            "Pass a volume of region numbers."
+        )
+    path = Path(fname).expanduser() if isinstance(fname, str | os.PathLike) else None
+    freesurfer = path is not None and (path.suffix in (".mgz", ".mgh") or "aseg" in path.name)
+    if names is None and path is not None:
+        stem = re.sub(r"\.(nii(\.gz)?|mg[zh])$", "", path.name)
+        beside = [path.with_name(stem + end) for end in (".nii.txt", ".txt", ".tsv")]
+        names = next((p for p in beside if p.is_file()), None)
+    present = [int(number) for number in np.unique(labels[labels > 0])]
+    if names is None and freesurfer:
+        known = {int(n): name for name, n in mne.read_freesurfer_lut()[0].items()}
+        present = [n for n in present if not _NOT_GREY.search(known.get(n, ""))]
+    else:
+        known = dict(names) if isinstance(names, Mapping) else _read_names(names)
+        if names is not None and present and not set(present) & set(known):
+            raise ValueError(f"names covers none of the atlas's numbers, such as {present[0]}.")
+    if not present:
+        raise ValueError("The atlas has no regions: all its voxels are 0.")
+    labels[~np.isin(labels, present)] = 0
+    regions = {number: str(known.get(number, f"region {number}")) for number in present}
+    return Atlas(labels, to_world, regions, space or ("subject" if freesurfer else "mni"))
+
+
+def _read_names(fname: PathLike | None) -> dict[int, str]:
+    """Read lines of a number and a name, as AAL, FreeSurfer and BIDS write them."""
+    if fname is None:
+        return {}
+    content = Path(fname).expanduser().read_bytes()
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    names = {}
+    for line in content.decode(encoding, errors="replace").splitlines():
+        if match := re.match(r"\s*(\d+)[\s,;]+([^\t]+)", line):
+            # Codes or colours may follow the name.
+            name = re.sub(r"([\s,;]+\d{4,}|([\s,;]+\d+){3,})$", "", match[2].strip())
+            names[int(match[1])] = name.strip('"')
+        elif match := re.fullmatch(r"\w+\t(\w+)\t(\d+)\s*", line):  # AAL for SPM: code last
+            names[int(match[2])] = match[1]
+    return names
+
+
+def find_atlas(atlas: Any, placement: Placement) -> Atlas | None:
+    """Turn a user's ``atlas`` argument into an Atlas. None is the subject's best, if any."""
+    if isinstance(atlas, Atlas):
+        return atlas
+    if atlas is None:
+        try:
+            return read_atlas(find_volume(placement.folder, _PARCELLATIONS))
+        except FileNotFoundError:
+            return None
+    if isinstance(atlas, str) and re.fullmatch(r"(aparc|aseg|wmparc)[\w.+]*(?<!gz)(?<!nii)", atlas):
+        return read_atlas(find_volume(placement.folder, (atlas, f"{atlas}+aseg")))
+    return read_atlas(atlas)
+
+
+def describe_positions(positions: Any, placement: Placement, atlas: Any = None) -> pd.DataFrame:
+    """Do the work of :func:`name_positions` for anatomy that is already found."""
+    table = isinstance(positions, pd.DataFrame)
+    points = np.atleast_2d(np.array(positions[["x", "y", "z"]] if table else positions, float))
+    if points.shape[1:] != (3,):
+        raise ValueError(f"positions must have shape (n, 3), got {points.shape}.")
+    known = np.isfinite(points).all(1)
+    if (distance := np.linalg.norm(points[known], axis=1).max(initial=0)) > 0.25:
+        raise ValueError(
+            f"A position lies {distance:.3g} m from the head's origin. Give positions in metres, "
+            "in the head frame."
+        )
+    try:
+        mni = placement.move(points, "mni")
+        x = mni[:, 0]
+    except FileNotFoundError:  # With no Talairach transform, the ears still tell the sides.
+        mni, x = np.full_like(points, np.nan), points[:, 0]
+    regions = np.full(len(points), "", object)
+    if (atlas := find_atlas(atlas, placement)) is not None:
+        numbers = atlas._nearest(placement.move(points[known], atlas.space))
+        regions[known] = [atlas.names.get(number, "") for number in numbers]
+    sides = np.where(known, np.where(x < 0, "left", "right"), "")
+    names = dict(
+        side=[side_of(region) or side for region, side in zip(regions, sides, strict=True)],
+        lobe=[lobe_of(region) for region in regions],
+        region=regions,
+    )
+    columns = dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True))
+    result = pd.DataFrame(names | columns, index=positions.index if table else None)
+    return result.astype(dict.fromkeys(names, str))
+
+
+def name_positions(
+    positions: Any,
+    ripples: Any,
+    *,
+    atlas: Any = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+) -> pd.DataFrame:
+    """Give the side, lobe, region and MNI coordinates of positions in a patient's head.
+
+    Parameters
+    ----------
+    positions : array-like, shape (n, 3) | pandas.DataFrame
+        In metres in the head frame, or a table with ``x``, ``y`` and ``z``.
+    ripples : instance of mne_ripples.Ripples
+        The result, which knows the subject and its transform.
+    atlas : instance of Atlas | path-like | str | None
+        A label volume, or the name of one of the subject's, such as ``"aparc.a2009s"``. None
+        takes the subject's ``aparc+aseg.mgz`` or else its ``aseg.mgz``. The template has none.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+
+    Returns
+    -------
+    names : pandas.DataFrame
+        ``side``, ``lobe``, ``region``, and ``mni_x``, ``mni_y``, ``mni_z`` (MNI152, in metres).
+        A position takes the nearest region within 10 mm. What is not known is empty: an aseg
+        gives no lobe for the cortex, and with no atlas there is only the side.
+    """
+    placement = place(ripples, subject, subjects_dir, trans, fallback=False)
+    return describe_positions(positions, placement, atlas)
