@@ -35,7 +35,7 @@ def write_record(record: Record, fname: str | os.PathLike, overwrite: bool) -> N
     tree["runs"] = [_pack_run(run) for run in record.runs]
     # HDF5 works in memory, because it cannot recover from a full disk.
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=FORMAT, version=VERSION)
         write_tree(file, tree)
     with atomic_write(fname, overwrite) as scratch:

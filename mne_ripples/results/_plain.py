@@ -52,7 +52,7 @@ def _describe_object(value: Any) -> Any:
         return label | {name: describe(getattr(value, name)) for name in fields}
     if isinstance(value, Mapping):
         items = {str(key): describe(item) for key, item in value.items()}
-        return items if type(value) is dict else label | items
+        return label | items if type(value).__module__.startswith("mne") else items
     if isinstance(value, list | range):
         return [describe(item) for item in value]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):

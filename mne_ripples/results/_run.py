@@ -67,8 +67,8 @@ class Fingerprint:
 class Run:
     """One analysed recording.
 
-    ``steps`` names what was done to the data before detection ("xsss", "maxwell", "bipolar"),
-    each with its options where known. ``unused`` lists the result's sensors that this run lacks.
+    ``steps`` names what was done to the data before detection ("xsss", "maxwell", "bipolar").
+    ``unused`` lists the result's sensors that this run lacks.
     """
 
     clock: Clock
@@ -79,7 +79,7 @@ class Run:
     excluded: dict[str, str]
     notes: list[str]
     fingerprint: Fingerprint = field(repr=False)
-    steps: dict[str, dict[str, Any]] = field(default_factory=dict)
+    steps: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
 
     @classmethod
@@ -96,7 +96,7 @@ class Run:
             excluded=dict(recording.excluded),
             notes=list(recording.notes),
             fingerprint=Fingerprint.of(raw, list(recording.ch_names), spans),
-            steps={name: {} for name in _find_steps(raw.info, recording.ch_names)},
+            steps=_find_steps(raw.info, recording.ch_names),
         )
 
     @property

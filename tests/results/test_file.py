@@ -1,0 +1,107 @@
+import errno
+import os
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+from mne_ripples import read_ripples
+from mne_ripples.virtual_sensors import VirtualSensors
+
+VERSION_1 = Path(__file__).with_name("version_1-ripples.h5")
+
+
+def test_round_trip(make_raw, make_result, eeg_forward, tmp_path):
+    raw = make_raw(kind="eeg", first_samp=5, date=(10**9, 678))
+    weights = np.arange(48.0).reshape(4, 12)
+    positions = eeg_forward["source_rr"][:4]
+    virtual = VirtualSensors(list("abcü"), positions, raw.ch_names, weights, np.ones(4))
+    details = {"levels": np.eye(2), 3: (np.float32(0.5), None), "$": pd.DataFrame({"a": ["x"]})}
+    result = make_result(raw, fwd=eeg_forward, virtual_sensors=virtual, details=details)
+    result.set_verdict(result.add_event(20, 30), True, reviewer="Zoë")
+    result.save(tmp_path / "a.h5")
+    back = read_ripples(tmp_path / "a.h5")
+    for name in ("events", "detections", "sensors", "verdicts"):
+        pd.testing.assert_frame_equal(getattr(back, name), getattr(result, name))
+    for name in ("method", "parameters", "band", "versions", "duration"):
+        assert getattr(back, name) == getattr(result, name)
+    assert back.details.pop("$").equals(details.pop("$"))
+    np.testing.assert_equal(back.details, details)
+    np.testing.assert_equal(vars(back.runs[0].virtual_sensors), vars(virtual))
+    np.testing.assert_equal(vars(back.source_space), vars(result.source_space))
+    assert back.runs[0].clock == result.runs[0].clock
+    assert back.runs[0].info.get_channel_types() == ["eeg"] * 12
+    assert back.find_run(raw) == 0
+
+
+def test_a_version_1_file_opens_whole():
+    old = read_ripples(VERSION_1)
+    assert (old.method, old.band, old.parameters) == ("toy", (80, 250), {"band": (80, 250)})
+    assert old.versions["mne-ripples"] == "0.1.0"
+    assert old.events["rejected"].tolist() == ["", "", "muscle", "", "", ""]
+    assert old.accepted["onset"].to_dict() == {0: 1, 2: 5, 3: 9, 4: 0.7, 5: 0.02}
+    assert old.verdicts.values.tolist() == [[1, "a", "Zoë", False], [2, "", "Zoë", True]]
+    assert old.rates()["count"].tolist() == [2, 2, 2, 1]
+    assert old.to_stc().data[:5, 0].tolist() == [2, 2, 2, 1, 0]
+    assert old.details["runs"][0]["levels"].tolist() == [1, 2]
+    first, second = old.runs
+    assert first.virtual_sensors.pick("b").weights[0].tolist() == list(range(12, 24))
+    assert first.info.ch_names[0] == "Fp1" and first.info["chs"][0]["loc"][1] > 0.05
+    assert first.fingerprint.values.shape == (9, 5, 24)
+    assert second.spans.tolist() == [[0, 30000]]
+    marks = old.to_annotations(run=0)
+    assert marks.onset[0] == 1.005 and marks.orig_time.year == 2001
+
+
+def test_any_parameter_is_described(raw, make_result, tmp_path):
+    parameters = {
+        "array": np.eye(2),
+        "table": pd.DataFrame({"name": ["A1"], "x": [0.5]}),
+        "path": Path("atlas.nii"),
+        "montage": mne.channels.make_dig_montage({"A1": [0, 0, 0.1]}, coord_frame="head"),
+        "bem": mne.make_sphere_model((0.0, 0.0, 0.04), None),
+        "mesh": np.zeros((9000, 3)),
+        "other_mesh": np.ones((9000, 3)),
+    }
+    make_result(raw, parameters=parameters).save(tmp_path / "a.h5")
+    plain = read_ripples(tmp_path / "a.h5").parameters
+    assert plain["array"] == [[1, 0], [0, 1]] and plain["path"] == "atlas.nii"
+    assert plain["table"] == {"name": ["A1"], "x": [0.5]}
+    assert plain["montage"]["ch_pos"] == {"A1": [0, 0, 0.1]}
+    assert plain["bem"]["r0"] == [0, 0, 0.04]
+    assert plain["mesh"]["shape"] == (9000, 3) and plain["mesh"] != plain["other_mesh"]
+
+
+def test_unreadable_files_name_the_cause(tmp_path):
+    whole, path = VERSION_1.read_bytes(), tmp_path / "a.h5"
+    for content in (b"", whole[:5], whole[:999], whole[:-9], whole.replace(b"muscle", b"muscly")):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="cut short or damaged"):
+            read_ripples(path)
+    for key, value, message in (("version", 2, "version 2.*Upgrade"), ("format", "x", "not a res")):
+        path.write_bytes(whole)
+        with h5py.File(path, "r+") as file:
+            file.attrs[key] = value
+        with pytest.raises(ValueError, match=message):
+            read_ripples(path)
+    with pytest.raises(ValueError, match="not a result"):
+        read_ripples(__file__)
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_earlier_file(result, tmp_path, monkeypatch, error):
+    result.save(tmp_path / "a.h5")
+    result.set_verdict(0, False)
+    with pytest.raises(FileExistsError):
+        result.save(tmp_path / "a.h5")
+
+    def fail(_):
+        raise error
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(type(error)):
+        result.save(tmp_path / "a.h5", overwrite=True)
+    assert os.listdir(tmp_path) == ["a.h5"] and len(read_ripples(tmp_path / "a.h5")) == 3
