@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -76,6 +77,8 @@ def subject_bem(folder: Path, *, eeg: bool) -> mne.bem.ConductorModel:
         model = mne.make_bem_model(
             folder.name, ico, _CONDUCTIVITY[: len(names)], folder.parent, verbose="warning"
         )
+        for surface in model:  # FreeSurfer's big-endian numbers stop MNE's compiled code.
+            surface["tris"] = surface["tris"].astype(int)
         return mne.make_bem_solution(model, verbose="warning")
     for path in sorted(folder.glob("bem/*-bem-sol.fif"), key=lambda p: -p.stat().st_size):
         bem = mne.read_bem_solution(path, verbose="warning")
@@ -93,6 +96,14 @@ def fit_sphere(points: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(design, (points**2).sum(1), rcond=None)[0][:3]
 
 
+def solve_forward(
+    info: mne.Info, trans: mne.Transform, src: mne.SourceSpaces, bem: Any
+) -> mne.Forward:
+    """Compute a forward for all MEG and EEG. References matter only through compensation."""
+    kinds = dict(meg=has_meg(info), eeg=has_eeg(info), ignore_ref=not info["comps"])
+    return mne.make_forward_solution(info, trans, src, bem, **kinds, verbose="warning")
+
+
 def forward_in_head_frame(
     info: mne.Info, src: mne.SourceSpaces, head_to_mri: np.ndarray, bem: mne.bem.ConductorModel
 ) -> mne.Forward:
@@ -105,15 +116,7 @@ def forward_in_head_frame(
     src = src.copy()
     for space in src:
         space["rr"] = apply_trans(mri_to_head, space["rr"])
-    fwd = mne.make_forward_solution(
-        info,
-        mne.Transform("head", "mri"),
-        src,
-        bem,
-        meg=has_meg(info),
-        eeg=has_eeg(info),
-        verbose="warning",
-    )
+    fwd = solve_forward(info, mne.Transform("head", "mri"), src, bem)
     fwd["mri_head_t"] = mne.Transform("mri", "head", mri_to_head)
     with unlocked(fwd["info"]):
         fwd["info"]["mri_head_t"] = fwd["mri_head_t"]

@@ -7,7 +7,14 @@ import mne
 import numpy as np
 
 from .._log import logger, warn
-from ._conductor import forward_in_head_frame, has_eeg, has_meg, subject_bem, template_bem
+from ._conductor import (
+    forward_in_head_frame,
+    has_eeg,
+    has_meg,
+    solve_forward,
+    subject_bem,
+    template_bem,
+)
 from ._frames import PathLike, as_head_to_mri, subject_folder
 from ._grey_matter import setup_grey_matter_source_space
 from ._registration import fit_template
@@ -81,9 +88,7 @@ def make_forward(
             bem = subject_bem(folder, eeg=eeg)
         elif isinstance(bem, os.PathLike):
             bem = os.fspath(bem)
-        fwd = mne.make_forward_solution(
-            info, trans, src, bem, meg=has_meg(info), eeg=eeg, verbose="warning"
-        )
+        fwd = solve_forward(info, trans, src, bem)
     if (lost := 1 - fwd["nsource"] / src[0]["nuse"]) > 0.05:
         warn(
             f"{lost:.0%} of the grey matter lies outside the head model and is not searched. "

@@ -9,7 +9,7 @@ _LOBES = {
     "subcortical": r"thalam|^thal |caudate|putamen|pallid|accumbens|^n acc|ventraldc|brain ?stem",
     "cingulate": r"cingul|^acc |pericallosal",
     "insula": r"insul|\bins\b",
-    "parietal": r"precuneo?us|postcentral|pariet|supramar|angular|jensen|lat fis post",
+    "parietal": r"precuneo?us|postcentral|pariet|supramar|\bangular|jensen|lat fis post",
     "occipital": r"cuneus|calcarine|lingual|collat transv post|\boc (middle|sup)",
     "temporal": r"temp|hippocamp|\bparahip|amygdala|entorhinal|fusiform|heschl|bankssts"
     r"|planum polare|collat transv ant",

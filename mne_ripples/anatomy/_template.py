@@ -106,8 +106,11 @@ def below_cerebrum(mni305: np.ndarray) -> np.ndarray:
     """Tell which points (mm) lie in the cerebellum or brain stem, under the cortex's floor."""
     floor, corner = _cerebral_floor()
     height = ndimage.map_coordinates(floor, (mni305[:, :2] - corner).T, order=1, mode="nearest")
-    # Nothing of the hindbrain lies in front of the pons or above the tentorium's peak.
-    return (mni305[:, 2] < np.minimum(height, 8.0)) & (mni305[:, 1] < -15.0)
+    x, y, z = mni305.T
+    # Seen from above, the posterior fossa is an ellipse, with the brain stem at its front.
+    fossa = (np.hypot(x / 62, (y + 60) / 38) < 1) | (np.hypot(x / 18, (y + 28) / 22) < 1)
+    # An average surface runs inside most people's gyri, so the tentorium is about 3 mm lower.
+    return fossa & (z < np.minimum(height, 8.0) - 3.0)
 
 
 @cache
@@ -123,7 +126,11 @@ def _cerebral_floor() -> tuple[np.ndarray, np.ndarray]:
     floor = np.full(cells.max(0) + 1, 100.0)
     np.minimum.at(floor, tuple(cells.T), pial[:, 2])
     # The opening fills the cells that fall between the mesh's points.
-    return ndimage.grey_opening(floor, size=5), corner
+    floor = ndimage.grey_opening(floor, size=5)
+    # At the rim the lowest point climbs the side of the brain, which is no floor.
+    rim = ~ndimage.binary_erosion(ndimage.binary_closing(floor < 100, iterations=6), iterations=4)
+    nearest = ndimage.distance_transform_edt(rim, return_distances=False, return_indices=True)
+    return floor[tuple(nearest)], corner
 
 
 def _fsaverage5(name: str) -> tuple[np.ndarray, ...]:
