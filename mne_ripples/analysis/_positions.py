@@ -1,0 +1,94 @@
+"""Bring a user's positions into the head frame, and refuse those that miss the head."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mne.transforms import apply_trans
+
+from ..anatomy._placement import Placement
+from ..anatomy._template import TEMPLATE, brain_centre, scalp_along, template_head_to_mri
+from ..results._tables import XYZ
+
+# Beyond the template's scalp. The brain of the largest heads stays well inside it.
+_SLACK = 0.015
+
+
+def outside_head(points: np.ndarray) -> np.ndarray:
+    """Tell which head-frame points lie outside any plausible head."""
+    offsets = apply_trans(template_head_to_mri(), points) - brain_centre()
+    radii = np.linalg.norm(offsets, axis=1)
+    scalp = scalp_along(offsets / np.maximum(radii, 1e-9)[:, None]) - brain_centre()
+    return radii > np.linalg.norm(scalp, axis=1) + _SLACK
+
+
+def check_in_head(points: np.ndarray, label: str, cause: str | None = None) -> None:
+    """Refuse head-frame positions outside the head, naming the likeliest cause."""
+    if not np.isfinite(points).all():
+        raise ValueError(f"Some positions of {label} are missing (NaN). Give or remove them.")
+    if not len(points):
+        return
+    if np.abs(points).max() < 5e-4:
+        raise ValueError(
+            f"All of {label} lies within a millimetre of the origin. The positions are unset, or "
+            "were divided by 1000 twice. Give them in metres."
+        )
+    if (outside := outside_head(points)).any():
+        example = ", ".join(f"{value:.3g}" for value in points[outside][0])
+        raise ValueError(
+            f"{outside.sum()} of {len(points)} positions of {label} lie outside the head, such as "
+            f"({example}) m. {cause or _likely_cause(points)}"
+        )
+
+
+def _likely_cause(points: np.ndarray) -> str:
+    size = np.median(np.linalg.norm(points, axis=1))
+    if size > 150 and points.min() >= 0:
+        return "They look like voxel indices. Apply the image's affine, and give them in metres."
+    if size > 20:
+        return "They look like millimetres. Divide them by 1000."
+    if size > 0.5:
+        return "They look like centimetres. Divide them by 100."
+    if not outside_head(apply_trans(np.linalg.inv(template_head_to_mri()), points)).any():
+        return (
+            "They look like MRI or MNI coordinates. Move them to the head frame, or pass a table "
+            "whose 'frame' column names their frame."
+        )
+    return "They are probably in another frame or of another patient. Use the head frame."
+
+
+def as_head_positions(value: Any, label: str, anatomy: Callable[[], Placement]) -> np.ndarray:
+    """Return checked head-frame points from an array, or a table that may name its frame."""
+    table = isinstance(value, pd.DataFrame)
+    if table and not set(XYZ) <= set(value):
+        raise ValueError(f"{label} needs the columns x, y and z, but has {list(value.columns)}.")
+    points = np.atleast_2d(np.array(value[XYZ] if table else value, float))
+    if points.shape[1:] != (3,) or not len(points):
+        raise ValueError(f"{label} must be positions of shape (n, 3), got shape {points.shape}.")
+    frames = np.asarray(value.get("frame", "head") if table else "head", str)
+    for frame in np.setdiff1d(frames, ["head"]):
+        rows = frames == frame
+        points[rows] = apply_trans(np.linalg.inv(_head_to(str(frame), anatomy)), points[rows])
+    check_in_head(points, label)
+    return points
+
+
+def _head_to(frame: str, anatomy: Callable[[], Placement]) -> np.ndarray:
+    spaces = {"mri": "mri", "ras": "subject", "mni": "mni"}
+    if frame == "mni_tal":
+        return anatomy().on_template().head_to_mri
+    if frame not in spaces:
+        raise ValueError(f"frame must be head, mri, ras, mni or mni_tal, got {frame!r}.")
+    return head_to_images(anatomy(), spaces[frame])
+
+
+def head_to_images(placement: Placement, space: str) -> np.ndarray:
+    """Return the transform to a space, unless that takes the template for the patient's MRI."""
+    if space != "mni" and placement.subject == TEMPLATE:
+        raise ValueError(
+            "The result was made on the template, so nothing ties it to the patient's own MRI. "
+            "Pass subject, subjects_dir and trans; or, for data in MNI space, say so with "
+            "space='mni' (a mask) or frame='mni' (a table)."
+        )
+    return placement.head_to(space)

@@ -1,0 +1,69 @@
+"""Pair the recordings that a user passes with the runs of a result."""
+
+from collections.abc import Iterator, Sequence
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._log import warn
+from ..preprocessing._recording import Recording
+from ..results._ripples import Ripples
+from ._zones import check_ripples
+
+Raws = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
+Forwards = mne.Forward | Sequence[mne.Forward]
+
+
+def match_runs(ripples: Ripples, raw: Raws, events: pd.DataFrame) -> dict[int, mne.io.BaseRaw]:
+    """Return each recording by its run, and warn of events that none of them holds."""
+    raws = list(raw) if isinstance(raw, list | tuple) else [raw]
+    runs = {ripples.find_run(one): one for one in raws}
+    if not raws or len(runs) < len(raws):
+        raise ValueError(f"raw holds {len(raws)} recordings of {len(runs)} runs. Pass each once.")
+    if missed := int((~events["run"].isin(runs)).sum()):
+        warn(f"{missed} ripples of other runs are left out. Pass all runs as a list to use them.")
+    return runs
+
+
+def forward_list(fwd: Forwards, count: int) -> list[mne.Forward]:
+    """Return a forward for each of ``count`` recordings."""
+    forwards = list(fwd) if isinstance(fwd, list | tuple) else [fwd] * count
+    if not all(isinstance(one, mne.Forward) for one in forwards):
+        raise TypeError(f"fwd must be an mne.Forward or a list of them, got {type(fwd).__name__}.")
+    if len(forwards) != count:
+        raise ValueError(f"Got {len(forwards)} forwards for {count} recordings. Pass one for each.")
+    first = forwards[0]["source_rr"]
+    for other in (one["source_rr"] for one in forwards[1:]):
+        if other.shape != first.shape or not np.allclose(other, first, atol=1e-5):
+            raise ValueError("The forwards have different sources. Make all on one source space.")
+    return forwards
+
+
+def choose_events(ripples: Ripples, events: Sequence[int] | None) -> pd.DataFrame:
+    """Return the accepted events, or those of them that are asked for."""
+    check_ripples(ripples)
+    accepted = ripples.accepted
+    if events is None:
+        return accepted
+    ids = pd.Index(np.atleast_1d(np.asarray(events))).unique()
+    if len(wrong := ids.difference(accepted.index)):
+        raise ValueError(
+            f"Event {wrong[0]} is not an accepted ripple. Take ids from ripples.accepted.index."
+        )
+    return accepted.loc[ids]
+
+
+def open_runs(
+    ripples: Ripples, runs: dict[int, mne.io.BaseRaw], forwards: list[mne.Forward]
+) -> Iterator[tuple[int, Recording]]:
+    """Yield each run with the channels that were analysed and their lead field."""
+    for (run, raw), fwd in zip(runs.items(), forwards, strict=True):
+        yield run, Recording(raw, fwd, picks=ripples.runs[run].info.ch_names)
+
+
+def span_of(recording: Recording, sample: int) -> tuple[int, int] | None:
+    """Return the good stretch that holds a sample."""
+    spans = recording.spans
+    inside = spans[(spans[:, 0] <= sample) & (sample < spans[:, 1])]
+    return (int(inside[0, 0]), int(inside[0, 1])) if len(inside) else None
