@@ -1,6 +1,7 @@
 """Stages that the detectors share: checking parameters and grouping detections into events."""
 
 import numbers
+import re
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,23 @@ def check_range(detector: object, low: float, high: float, *names: str) -> None:
         if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
             limits = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
             raise ValueError(f"{name} must be a number {limits}, but it is {value!r}.")
+
+
+def check_count(detector: object, *names: str) -> None:
+    """Refuse a detector whose named parameters are not whole numbers above zero."""
+    for name in names:
+        value = getattr(detector, name)
+        if not isinstance(value, numbers.Integral) or value < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, but it is {value!r}.")
+
+
+def check_pattern(detector: object, name: str) -> None:
+    """Refuse a detector whose named parameter is neither None nor a regular expression."""
+    value = getattr(detector, name)
+    try:
+        re.search("" if value is None else value, "")
+    except (re.error, TypeError) as error:
+        raise ValueError(f"{name} must be a regular expression, not {value!r}: {error}.") from None
 
 
 def stack_detections(tables: list[pd.DataFrame]) -> pd.DataFrame:

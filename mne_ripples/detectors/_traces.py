@@ -44,7 +44,9 @@ class Traces:
         if self.weights is None:
             return data[rows]
         is_complex = np.iscomplexobj(data)
-        data = np.ascontiguousarray(data, np.complex64 if is_complex else np.float32)
+        data = data.astype(np.complex64 if is_complex else np.float32, copy=False)
+        if data.strides[-1] != data.itemsize:
+            data = np.ascontiguousarray(data)
         # The weights are real, so a real product does it in half the time of a complex one.
         out = self.weights[rows] @ data.reshape(len(data), -1).view(np.float32)
         return out.view(data.dtype).reshape(len(out), *data.shape[1:])

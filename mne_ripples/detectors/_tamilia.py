@@ -1,0 +1,249 @@
+"""The detector of Tamilia et al. (2021), on a virtual implantation or on iEEG."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..dsp._envelope import BandPass, count_peaks, fir_band_pass
+from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
+from ..preprocessing._band import check_band
+from ..preprocessing._recording import Chunk, Recording
+from ..preprocessing._spans import subtract_spans
+from ..virtual_sensors._beamformer import VirtualSensors, beamform
+from ..virtual_sensors._implant import electrode_table, implant
+from ._base import Findings
+from ._bursts import (
+    envelope_moments,
+    find_merged_bursts,
+    join,
+    map_chunks,
+    mean_and_sd,
+    measure,
+    thin_rejected,
+    to_detections,
+)
+from ._stages import check_count, check_pattern, check_range, group_detections, stack_detections
+from ._traces import Traces
+
+_CHUNK = 6.0  # seconds
+_OVERHANG = 0.5  # seconds by which a candidate may outlast its chunk before it is cut short
+_FILTER = 0.33  # seconds, for transitions of 10 Hz
+_SPIKE_AND_WAVE = 0.5  # seconds on each side of a spike that are kept out of the noise
+# A beamformer loses about 1 dB with 5 independent samples a channel (Reed et al., 1974).
+_SAMPLES_PER_CHANNEL = 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tamilia:
+    """The detector of Tamilia et al. (2021), for following ripples from sensor to sensor.
+
+    A ripple is a burst of the envelope that holds several cycles and forms an island in the
+    time-frequency plane. See :doc:`/methods/tamilia` for the steps, and for what the paper
+    leaves open.
+
+    Parameters
+    ----------
+    band : tuple of float
+        The ripple band in Hz.
+    electrodes : mne.channels.DigMontage | path-like | pandas.DataFrame | ndarray | None
+        Where to put virtual sensors: a montage, a BIDS ``electrodes.tsv``, a table from
+        :func:`mne_ripples.io.read_electrodes`, or positions of shape (n, 3) in metres in the head
+        frame. With None, every source of the forward is a virtual sensor.
+    electrode_kind : "depth" | "subdural" | list of str | None
+        For all electrodes or for each. None takes the table's, and "depth" where it has none.
+    depth_radius, subdural_radius : float
+        The distance in metres up to which sources are averaged into an electrode's sensor.
+    spikes : str | None
+        A regular expression for the annotations that mark spikes, in any letter case. If it is
+        None or matches nothing, the data covariance comes from the whole recording.
+    spike_window : float
+        Seconds around each spike that give the data covariance.
+    noise_duration : float
+        Seconds without spikes that give the noise covariance.
+    noise_band : tuple of float
+        The band of the noise covariance, in Hz.
+    reg : float
+        The beamformer's regularisation.
+    threshold : float | None
+        Standard deviations of the envelope above its mean. None is 5 on iEEG, and 4 otherwise.
+    window : float
+        Seconds over which the mean and standard deviation are taken. Their medians are used.
+    bounds : float
+        A ripple starts and ends where the envelope crosses this share of the threshold.
+    min_gap : float
+        Bursts on one sensor that are fewer seconds apart are joined.
+    min_cycles : int
+        The least number of crests between the bounds.
+    min_trough_frequency : float
+        The frequency in Hz above which the trough below the island is sought.
+    max_trough_ratio : float
+        The power in the trough must be less than this share of that in the island.
+
+    References
+    ----------
+    Tamilia E, et al. (2021). Noninvasive mapping of ripple onset predicts outcome in epilepsy
+    surgery. Annals of Neurology 89, 911-925.
+    """
+
+    name: ClassVar[str] = "tamilia"
+
+    band: tuple[float, float] = (80.0, 200.0)
+    electrodes: Any = None
+    electrode_kind: Any = None
+    depth_radius: float = 0.005
+    subdural_radius: float = 0.01
+    spikes: str | None = r"spike|\bIED"
+    spike_window: float = 0.2
+    noise_duration: float = 10.0
+    noise_band: tuple[float, float] = (1.0, 300.0)
+    reg: float = 0.05
+    threshold: float | None = None
+    window: float = 10.0
+    bounds: float = 0.5
+    min_gap: float = 0.03
+    min_cycles: int = 4
+    min_trough_frequency: float = 40.0
+    max_trough_ratio: float = 0.8
+
+    def __post_init__(self) -> None:
+        check_band(self.band)
+        check_band(self.noise_band)
+        check_count(self, "min_cycles")
+        check_pattern(self, "spikes")
+        check_range(self, 0.001, 0.05, "depth_radius", "subdural_radius")
+        check_range(self, 0.02, 60, "spike_window", "noise_duration", "window")
+        check_range(self, 0, np.inf, "reg", "max_trough_ratio")
+        check_range(self, 0.1, 1, "bounds")
+        check_range(self, 0, _OVERHANG, "min_gap")
+        check_range(self, 10, self.band[1], "min_trough_frequency")
+        if self.threshold is not None:
+            check_range(self, 1, np.inf, "threshold")
+
+    def find(self, recording: Recording) -> Findings:
+        """Find the ripples in a recording.
+
+        Parameters
+        ----------
+        recording : Recording
+            The checked data, with or without a lead field.
+
+        Returns
+        -------
+        findings : Findings
+            The ripples, with their own onset at each sensor.
+        """
+        band, sfreq = recording.fit_band(self.band), recording.sfreq
+        spikes = recording.annotated(self.spikes) if self.spikes else np.empty(0, int)
+        sensors = self._virtual_sensors(recording, band, spikes)
+        traces = Traces.of(recording, sensors)
+        band_pass = fir_band_pass(sfreq, band, _FILTER)
+        mean, sd = self._envelope_statistics(recording, traces, band_pass, band)
+        n_sd = self.threshold or (5.0 if recording.modality == "ieeg" else 4.0)
+        threshold, rms = mean + n_sd * sd, np.hypot(mean, sd) / np.sqrt(2)
+        stockwell = Stockwell(
+            sfreq, peak_rows(min(self.min_trough_frequency, band[0] / 2), band[1])
+        )
+
+        def search(chunk: Chunk) -> pd.DataFrame:
+            table = self._search(chunk, traces, band_pass, threshold, stockwell, band)
+            return thin_rejected(to_detections(table, traces.names, traces.units, rms, sfreq))
+
+        margin = max(band_pass.margin, stockwell.margin) + round(_OVERHANG * sfreq)
+        tables = map_chunks(search, recording, _CHUNK, margin, "Ripples")
+        events, detections = group_detections(stack_detections(tables), chain=False)
+        details = {"threshold": n_sd, "n_spikes": 0 if sensors is None else len(spikes)}
+        return Findings(events, detections, band, virtual_sensors=sensors, details=details)
+
+    def _virtual_sensors(
+        self, recording: Recording, band: tuple[float, float], spikes: np.ndarray
+    ) -> VirtualSensors | None:
+        table = None
+        if self.electrodes is not None:
+            table = electrode_table(self.electrodes, self.electrode_kind)
+        if (field := recording.lead_field) is None:
+            if table is not None:
+                raise ValueError(
+                    "A virtual implantation needs MEG or EEG with a forward solution. Pass fwd, or "
+                    "leave electrodes out to search the recording's own channels."
+                )
+            return None
+        data_cov = self._data_covariance(recording, band, spikes)
+        reach = round(_SPIKE_AND_WAVE * recording.sfreq)
+        quiet = subtract_spans(recording.spans, np.c_[spikes - reach, spikes + reach], reach)
+        if not len(quiet):
+            recording.note("No time is free of spikes, so the noise covariance includes them.")
+            quiet = recording.spans
+        lengths = np.diff(quiet)[:, 0]
+        wanted = round(self.noise_duration * recording.sfreq) - np.cumsum(lengths) + lengths
+        quiet = np.c_[quiet[:, 0], quiet[:, 0] + np.minimum(wanted, lengths)][wanted > 0]
+        noise_cov = recording.covariance(self.noise_band, quiet)
+        if table is None:
+            return beamform(recording, data_cov, noise_cov, reg=self.reg)
+        radii = {"depth": self.depth_radius, "subdural": self.subdural_radius}
+        return implant(recording, field, table, radii, data_cov, noise_cov, self.reg)
+
+    def _data_covariance(
+        self, recording: Recording, band: tuple[float, float], spikes: np.ndarray
+    ) -> np.ndarray:
+        if not len(spikes):
+            return recording.covariance(band)
+        half = round(self.spike_window * recording.sfreq / 2)
+        cov = recording.covariance(band, np.c_[spikes - half, spikes + half])
+        per_spike = 2 * (band[1] - band[0]) * self.spike_window
+        needed = int(np.ceil(_SAMPLES_PER_CHANNEL * recording.subspace.shape[1] / per_spike))
+        if (share := len(np.unique(spikes)) / needed) >= 1:
+            return cov
+        recording.note(
+            f"{len(spikes)} spikes are too few for a covariance of these channels, so the whole "
+            f"recording makes up {1 - share:.0%} of it. Mark {needed} spikes to use them alone."
+        )
+        return share * cov + (1 - share) * recording.covariance(band)
+
+    def _envelope_statistics(
+        self, recording: Recording, traces: Traces, band_pass: BandPass, band: tuple[float, float]
+    ) -> np.ndarray:
+        """Return the medians over windows of the envelope's mean and standard deviation."""
+        step = max(int(recording.sfreq / (2 * (band[1] - band[0]))), 1)  # keeps all of its power
+
+        def statistics(chunk: Chunk) -> tuple[int, np.ndarray]:
+            analytic = band_pass.analytic(chunk.data)[:, chunk.margin : -chunk.margin : step]
+            moments = np.hstack([envelope_moments(block) for _, block in traces.blocks(analytic)])
+            return chunk.stop - chunk.start, np.array(mean_and_sd(moments), np.float32)
+
+        windows = map_chunks(statistics, recording, self.window, band_pass.margin, "Background")
+        # Scraps between BAD annotations must not outvote whole windows.
+        sizes = [size for size, _ in windows]
+        shortest = np.average(sizes, weights=sizes) / 4
+        return np.median([values for size, values in windows if size >= shortest], axis=0)
+
+    def _search(
+        self,
+        chunk: Chunk,
+        traces: Traces,
+        band_pass: BandPass,
+        threshold: np.ndarray,
+        stockwell: Stockwell,
+        band: tuple[float, float],
+    ) -> pd.DataFrame:
+        """Return the bursts that start in a chunk, each with its reason if it is no ripple."""
+        trim, sfreq = max(band_pass.margin, stockwell.margin), stockwell.sfreq
+        first = chunk.start - chunk.margin + trim
+        parts = []
+        for rows, block in traces.blocks(band_pass.analytic(chunk.data)[:, trim:-trim]):
+            shortest, gap = int(sfreq / band[1]), self.min_gap * sfreq
+            bursts = find_merged_bursts(block, threshold[rows], self.bounds, shortest, gap)
+            starts = bursts.starts + first
+            bursts = bursts.where((starts >= chunk.start) & (starts < chunk.stop))
+            found = measure(block, bursts, np.arange(len(traces))[rows], first)
+            enough = count_peaks(block, *bursts, self.bounds * threshold[rows]) >= self.min_cycles
+            found["rejected"][~enough] = "too few cycles"
+            if len(todo := np.flatnonzero(enough)):
+                some, inverse = np.unique(found["trace"][todo], return_inverse=True)
+                unfiltered = traces.project(chunk.data, some)
+                power = stockwell.power_at(unfiltered, inverse, found["peak"][todo] - first + trim)
+                peaks = find_spectral_peaks(power, stockwell.freqs, band, self.min_trough_frequency)
+                found["rejected"][todo[~(peaks.trough_ratio < self.max_trough_ratio)]] = "no island"
+            parts.append(found)
+        return join(parts)

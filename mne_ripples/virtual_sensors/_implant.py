@@ -1,0 +1,121 @@
+"""A virtual implantation: one virtual sensor for each electrode (Tamilia et al., 2021)."""
+
+import os
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from ..io._electrodes import read_electrodes
+from ..preprocessing._channels import list_names
+from ..preprocessing._lead_field import LeadField
+from ..preprocessing._recording import Recording
+from ._beamformer import VirtualSensors, beamform
+
+XYZ = ["x", "y", "z"]
+KINDS = ("depth", "subdural")
+
+
+def electrode_table(electrodes: Any, kind: Any = None) -> pd.DataFrame:
+    """Return ``name``, ``x``, ``y``, ``z``, ``frame`` and ``kind`` from any form of electrodes."""
+    table = _as_table(electrodes)
+    if table.empty or not np.isfinite(table[XYZ].to_numpy(float)).all():
+        raise ValueError("electrodes is empty or has missing positions. Give x, y and z for each.")
+    if len(twice := table["name"][table["name"].duplicated()]):
+        raise ValueError(f"electrodes names {list_names(twice)} more than once. Rename them.")
+    if other := set(table["frame"]) - {"head", "mri"}:
+        raise ValueError(
+            f"The electrodes are in the frame {other.pop()!r}. Transform them to the head frame or "
+            "to FreeSurfer's surface RAS ('mri'), with mne.transforms.apply_trans."
+        )
+    if kind is not None:
+        if not isinstance(kind, str) and np.shape(kind) != (len(table),):
+            raise ValueError(
+                f"electrode_kind must be one kind, or one for each of the {len(table)} electrodes, "
+                f"but it is {kind!r}."
+            )
+        table["kind"] = kind if isinstance(kind, str) else list(kind)
+    table["kind"] = table["kind"].fillna("").replace("", KINDS[0])
+    if other := set(table["kind"]) - set(KINDS):
+        raise ValueError(f"An electrode's kind must be 'depth' or 'subdural', not {other.pop()!r}.")
+    return table
+
+
+def _as_table(electrodes: Any) -> pd.DataFrame:
+    if isinstance(electrodes, str | os.PathLike):
+        electrodes = read_electrodes(electrodes)
+    elif isinstance(electrodes, mne.channels.DigMontage):
+        points = electrodes.get_positions()
+        if points["coord_frame"] != "mri" and all(
+            points[key] is not None for key in ("nasion", "lpa", "rpa")
+        ):
+            points = mne.channels.transform_to_head(electrodes).get_positions()
+        positions = np.reshape(list(points["ch_pos"].values()), (-1, 3))
+        electrodes = pd.DataFrame(positions, columns=XYZ).assign(
+            name=list(points["ch_pos"]), frame=points["coord_frame"]
+        )
+    elif not isinstance(electrodes, pd.DataFrame):
+        positions = np.asarray(electrodes)
+        if positions.dtype.kind not in "fiu" or positions.shape[1:] != (3,):
+            raise ValueError(
+                "electrodes must be a montage, a table or its file, or an array of shape (n, 3), "
+                f"but it is a {type(electrodes).__name__} of shape {positions.shape}."
+            )
+        electrodes = pd.DataFrame(positions, columns=XYZ)
+    if missing := [axis for axis in XYZ if axis not in electrodes]:
+        raise ValueError(f"electrodes lacks the column {list_names(missing)}, in metres.")
+    defaults = {"name": [f"E{i + 1}" for i in range(len(electrodes))], "frame": "head", "kind": ""}
+    table = electrodes.assign(**{key: v for key, v in defaults.items() if key not in electrodes})
+    return table[["name", *XYZ, "frame", "kind"]].astype({"name": str}).reset_index(drop=True)
+
+
+def assign_sources(sources: np.ndarray, contacts: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return for each source the nearest contact whose radius holds it, or -1."""
+    distances = cdist(sources, contacts)
+    distances[distances > radii * (1 + 1e-6)] = np.inf
+    return np.where(np.isfinite(distances).any(axis=1), distances.argmin(axis=1), -1)
+
+
+def implant(
+    recording: Recording,
+    field: LeadField,
+    electrodes: pd.DataFrame,
+    radii: dict[str, float],
+    data_cov: np.ndarray,
+    noise_cov: np.ndarray,
+    reg: float,
+) -> VirtualSensors:
+    """Average the beamformer's traces over the sources around each electrode."""
+    contacts = electrodes[XYZ].to_numpy(float, copy=True)
+    in_mri = (electrodes["frame"] == "mri").to_numpy(bool)
+    if in_mri.any() and recording.source_space is not None:
+        mri_to_head = np.linalg.inv(recording.source_space.head_to_mri)
+        contacts[in_mri] = mne.transforms.apply_trans(mri_to_head, contacts[in_mri])
+    owner = assign_sources(field.positions, contacts, electrodes["kind"].map(radii).to_numpy(float))
+    used, names = np.unique(owner[owner >= 0]), electrodes["name"].to_numpy(object)
+    if not len(used):
+        raise ValueError(
+            "No electrode has a source within its radius: the nearest is "
+            f"{1e3 * cdist(field.positions, contacts).min():.0f} mm away. Check that the positions "
+            "are in metres and in the frame stated, and that the forward is dense enough."
+        )
+    if len(used) < len(names):
+        recording.note(
+            f"Left out {len(names) - len(used)} of {len(names)} electrodes that have no source of "
+            f"their own within their radius: {list_names(np.delete(names, used))}. Use a denser "
+            "forward, and check the electrodes' kind and frame."
+        )
+    sources = beamform(recording, data_cov, noise_cov, lead_field=field.take(owner >= 0), reg=reg)
+    weights, moments = [], []
+    for index in used:
+        rows = owner[owner >= 0] == index
+        scaled = sources.weights[rows] * recording.scale
+        # Each trace's sign is arbitrary; their first principal component tells which agree.
+        signs = np.where(np.linalg.eigh(scaled @ data_cov @ scaled.T)[1][:, -1] < 0, -1, 1)
+        weights.append(signs * signs[0] @ sources.weights[rows] / rows.sum())
+        moments.append(sources.moments[rows].mean())
+    return VirtualSensors(
+        list(names[used]), contacts[used], sources.ch_names, np.array(weights), np.array(moments)
+    )
