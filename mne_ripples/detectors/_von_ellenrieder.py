@@ -1,0 +1,288 @@
+"""The narrow-band detector of von Ellenrieder et al. (2016)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..dsp import _narrow_band as bank
+from ..dsp._runs import Runs, find_runs, merge_runs
+from ..preprocessing._band import usable_top
+from ..preprocessing._helmet import helmet_edge
+from ..preprocessing._recording import Recording
+from ..virtual_sensors._dipoles import locate_events
+from ._base import Findings
+from ._stages import check_range, group_detections, overlaps_any
+
+BANDS = {"high_gamma": (40.0, 80.0), "ripple": (80.0, 160.0)}
+WIDE_BAND = (40.0, 160.0)
+N_NARROW = len(bank.NARROW_BANDS)
+MERGE_GAP = 0.02  # seconds between a channel's pre-detections in neighbouring narrow bands
+LONGEST = 1.0  # seconds; a rise that outlasts the paper's review window is a change of level
+FILTER_REACH = 0.65  # seconds: half of both filters, and of the longest RMS window
+END_ZONE = 0.25  # seconds: five effective durations of the narrowest filter
+CHUNK = 20.0
+
+
+class _Block(NamedTuple):
+    """Resampled data, of which the columns from ``start`` to ``stop`` are new."""
+
+    data: bank.Resampled
+    start: int
+    stop: int
+    origin: int  # the recording's sample at column 0
+    is_first: bool  # of its good stretch
+
+
+@dataclass(frozen=True, kw_only=True)
+class VonEllenrieder:
+    """The narrow-band detector of von Ellenrieder et al. (2016).
+
+    It looks for rises of the RMS in ten narrow bands from 40 to 160 Hz, always on the physical
+    sensors. A forward solution only gives the events a position. The paper's events are
+    candidates for visual review. See :doc:`/methods/von_ellenrieder`.
+
+    Parameters
+    ----------
+    band : tuple of float
+        ``(80, 160)`` for ripples, ``(40, 80)`` for high gamma, or ``(40, 160)`` for both. The two
+        are always analysed apart, and the events' ``band`` column tells which is which.
+    threshold : float
+        How many times its background the RMS must be.
+    background : float
+        The length of the background's sliding window, in seconds.
+    n_cycles : float
+        The length of the RMS window. A pre-detection lasts this plus the filter's duration.
+    max_channels : int
+        The most channels that may have a pre-detection at one time.
+    max_band_channels : int
+        The same for pairs of a channel and a narrow band.
+    reject_helmet_edge : bool
+        If the channel with most pre-detections is on the helmet's edge, whether to reject
+        everything at their times.
+    reject_weak_rise : bool
+        Whether to reject a pre-detection if power rises more on a channel that has none.
+    top_channel_only : bool
+        Whether to keep only the times of the channel with most pre-detections. Turn it off to
+        see a second focus.
+    """
+
+    name: ClassVar[str] = "von_ellenrieder"
+
+    band: tuple[float, float] = (80.0, 160.0)
+    threshold: float = 2.5
+    background: float = 5.0
+    n_cycles: float = 4.0
+    max_channels: int = 100
+    max_band_channels: int = 200
+    reject_helmet_edge: bool = True
+    reject_weak_rise: bool = True
+    top_channel_only: bool = True
+
+    def __post_init__(self) -> None:
+        if not any(np.array_equal(self.band, band) for band in (*BANDS.values(), WIDE_BAND)):
+            raise ValueError(
+                f"The von_ellenrieder method has no filters for the band {self.band!r}. Use "
+                "(80, 160) for ripples, (40, 80) for high gamma or (40, 160) for both, "
+                'or method="scan" for any band.'
+            )
+        check_range(self, 1, np.inf, "threshold", "max_channels", "max_band_channels")
+        check_range(self, 1, 20, "background")
+        check_range(self, 1, 8, "n_cycles")
+
+    def find(self, recording: Recording) -> Findings:
+        """Find pre-detections on the physical sensors, and apply the paper's exclusions."""
+        band = recording.fit_band(self.band)
+        # Every narrow band that the data hold counts towards the first exclusion rule.
+        highest = max(band[1], usable_top(recording.info))
+        found = self._predetect(recording, [b for b in bank.NARROW_BANDS if np.mean(b) < highest])
+        table = self._measure(recording, _by_channel(found, MERGE_GAP * recording.sfreq))
+        starts, stops = _bounds(table)
+        table["rejected"] = np.full(len(table), "", object)
+        table.loc[overlaps_any(starts, stops, *self._crowded(found)), "rejected"] = "widespread"
+        ends, zone = recording.spans.ravel(), round(END_ZONE * recording.sfreq)
+        table.loc[overlaps_any(starts, stops, ends - zone, ends + zone), "rejected"] = "edge"
+
+        edge = helmet_edge(recording) if self.reject_helmet_edge else []
+        details: dict[str, Any] = {"helmet_edge": edge}
+        tables = []
+        for name, (low, high) in BANDS.items():
+            rows = table[table["band"] == name].copy()
+            details[f"top_{name}_channel"] = self._exclude(rows, edge)
+            if low < self.band[0] or high > self.band[1]:
+                _reject(rows, np.ones(len(rows), bool), "other band")
+            tables.append(rows.drop(columns="rise_elsewhere"))
+        events, detections = _group(tables)
+        if recording.lead_field is not None:
+            events[["x", "y", "z"]] = locate_events(recording, events, band)
+        return Findings(events, detections, band, details=details)
+
+    def _predetect(self, recording: Recording, bands: list[tuple[float, float]]) -> Runs:
+        """Return the runs of high RMS. Row ``10 * channel + i`` is narrow band ``i``."""
+        ratio, rate = _resampling(recording)
+        wide = bank.wide_taps(WIDE_BAND, rate)
+        taps = [bank.narrow_taps(band, rate) for band in bands]
+        shortest = np.round(
+            [
+                bank.effective_duration(narrow) + self.n_cycles * rate / np.mean(band)
+                for band, narrow in zip(bands, taps, strict=True)
+            ]
+        )
+        pieces = []
+        for block in self._blocks(recording, "Detecting"):
+            if block.is_first:
+                backgrounds = [self._background(band, rate) for band in bands]
+            for i, background in enumerate(backgrounds):
+                data = block.data.filter(wide, taps[i])
+                rms = bank.moving_rms(data, background.delay, block.start, block.stop)
+                rows, starts, stops = find_runs(rms > self.threshold * background.follow(rms))
+                # A short run at a block's end may be part of a long one.
+                use = (stops - starts >= shortest[i] - 1) | (starts == 0) | (stops == rms.shape[1])
+                columns = block.start + np.array([starts[use], stops[use]])
+                samples = block.origin + columns * ratio.denominator // ratio.numerator
+                pieces.append(np.vstack([rows[use] * N_NARROW + i, samples]))
+        rows, starts, stops = np.hstack(pieces)
+        rows, starts, stops = merge_runs(rows, starts, stops, 1)
+        use = np.round((stops - starts) * float(ratio)) >= shortest[rows % N_NARROW]
+        use &= stops - starts <= LONGEST * recording.sfreq
+        return rows[use], starts[use], stops[use]
+
+    def _crowded(self, found: Runs) -> tuple[np.ndarray, np.ndarray]:
+        """Return the intervals with pre-detections on too many channels, or bands and channels."""
+        rows, starts, stops = found
+        pairs = _more_than(self.max_band_channels, starts, stops)
+        channels = _more_than(
+            self.max_channels, *merge_runs(rows // N_NARROW, starts, stops, 1)[1:]
+        )
+        return np.r_[pairs[0], channels[0]], np.r_[pairs[1], channels[1]]
+
+    def _measure(self, recording: Recording, table: pd.DataFrame) -> pd.DataFrame:
+        """Describe each pre-detection in its whole band, and the channels that have none."""
+        ratio, rate = _resampling(recording)
+        channels, (starts, stops) = table.pop("channel").to_numpy(), _bounds(table)
+        values = np.full((len(table), 5), np.nan)
+        for block in self._blocks(recording, "Measuring") if len(table) else ():
+            if block.is_first:
+                backgrounds = {name: self._background(b, rate) for name, b in BANDS.items()}
+            first, last = -(
+                (block.origin - np.array([starts, stops])) * ratio.numerator // ratio.denominator
+            )
+            here = (first >= block.start) & (first < block.stop)
+            for name, background in backgrounds.items():
+                data = block.data.filter(bank.wide_taps(BANDS[name], rate))
+                level = background.follow(
+                    bank.moving_rms(data, background.delay, block.start, block.stop)
+                )
+                in_band = (table["band"] == name).to_numpy()
+                near = np.flatnonzero(in_band & (last > 0) & (first < block.data.size))
+                for i in np.flatnonzero(here & in_band):
+                    piece, usual = data[:, first[i] : last[i]], level[:, first[i] - block.start]
+                    rise = np.mean(piece**2, axis=1) / usual**2
+                    row, peak = channels[i], np.abs(piece[channels[i]]).max()
+                    frequency = bank.peak_frequency(piece[row], rate, BANDS[name])
+                    own = rise[row]
+                    rise[channels[near[(starts[near] < stops[i]) & (stops[near] > starts[i])]]] = 0
+                    values[i] = (
+                        frequency,
+                        peak * recording.scale[row],
+                        peak / usual[row],
+                        own,
+                        rise.max(),
+                    )
+        table[["frequency", "amplitude", "snr", "rise", "rise_elsewhere"]] = values
+        return table.assign(sensor=np.array(recording.ch_names, object)[channels])
+
+    def _exclude(self, table: pd.DataFrame, edge: list[str]) -> str:
+        """Apply the last two rules and the top channel to one band, and return that channel."""
+        while (top := _top_channel(table)) in edge:
+            _reject(table, _with_channel(table, top), "helmet edge")
+        if self.reject_weak_rise:
+            _reject(table, table["rise"] < table["rise_elsewhere"], "weak rise")
+        top = _top_channel(table)
+        if self.top_channel_only:
+            _reject(table, ~_with_channel(table, top), "not with top channel")
+        return top
+
+    def _background(self, band: tuple[float, float], rate: float) -> bank.Background:
+        half = int(self.n_cycles / 2 * rate / np.mean(band))
+        return bank.Background(round(self.background * rate), half, self.threshold)
+
+    def _blocks(self, recording: Recording, label: str) -> Iterator[_Block]:
+        """Yield the good data on a 640 Hz grid that starts anew with each good stretch."""
+        ratio = bank.resampling_ratio(recording.sfreq)
+        margin = FILTER_REACH + LONGEST + ratio.denominator / recording.sfreq
+        for chunk in recording.chunks(max(CHUNK, 2 * self.background), margin, label):
+            skip = (chunk.span[0] - chunk.start + chunk.margin) % ratio.denominator
+            origin = chunk.start - chunk.margin + skip
+            start, stop = (
+                ceil((int(at) - int(origin)) * ratio) for at in (chunk.start, chunk.stop)
+            )
+            if stop > start:
+                data = bank.Resampled(chunk.data[:, skip:], ratio)
+                yield _Block(data, start, stop, origin, chunk.start == chunk.span[0])
+
+
+def _resampling(recording: Recording) -> tuple[Fraction, float]:
+    ratio = bank.resampling_ratio(recording.sfreq)
+    return ratio, float(recording.sfreq * ratio)
+
+
+def _bounds(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    starts = table["sample"].to_numpy(np.int64)
+    return starts, starts + table["n_samples"].to_numpy(np.int64)
+
+
+def _by_channel(found: Runs, gap: float) -> pd.DataFrame:
+    """Merge each channel's pre-detections over the five narrow bands of either band."""
+    rows, starts, stops = merge_runs(found[0] // (N_NARROW // 2), found[1], found[2], gap)
+    band = np.array(list(BANDS), object)[rows % 2]
+    return pd.DataFrame(
+        {"channel": rows // 2, "band": band, "sample": starts, "n_samples": stops - starts}
+    )
+
+
+def _more_than(limit: int, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the intervals in which more than ``limit`` runs are under way."""
+    times = np.unique(np.r_[starts, stops])
+    counts = np.searchsorted(np.sort(starts), times, "right") - np.searchsorted(
+        np.sort(stops), times, "right"
+    )
+    over = np.flatnonzero(counts > limit)
+    return times[over], times[over + 1]
+
+
+def _reject(table: pd.DataFrame, mask: np.ndarray, reason: str) -> None:
+    table.loc[mask & (table["rejected"] == ""), "rejected"] = reason
+
+
+def _top_channel(table: pd.DataFrame) -> str:
+    """Return the channel with the most pre-detections left; the stronger wins a tie."""
+    left = table[table["rejected"] == ""].groupby("sensor")["rise"].agg(["size", "sum"])
+    return left.sort_values(["size", "sum"]).index[-1] if len(left) else ""
+
+
+def _with_channel(table: pd.DataFrame, name: str) -> np.ndarray:
+    """Tell which pre-detections overlap one that is left on the named channel."""
+    own = table[(table["sensor"] == name) & (table["rejected"] == "")]
+    return overlaps_any(*_bounds(table), *_bounds(own))
+
+
+def _group(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Group each band's pre-detections into events, which have the bounds of their best."""
+    events, detections = [], []
+    for table in tables:
+        band_events, band_detections = group_detections(table)
+        best = (
+            band_detections.sort_values("snr", ascending=False, kind="stable")
+            .drop_duplicates("event")
+            .set_index("event")
+        )
+        band_events[["sample", "n_samples"]] = best[["sample", "n_samples"]]
+        band_detections["event"] += sum(map(len, events))
+        events.append(band_events)
+        detections.append(band_detections)
+    return pd.concat(events, ignore_index=True), pd.concat(detections, ignore_index=True)

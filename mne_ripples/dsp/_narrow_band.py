@@ -1,0 +1,138 @@
+"""The filter bank, RMS and sliding background of von Ellenrieder et al. (2016)."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numba
+import numpy as np
+from scipy import fft, signal
+
+RATE = 640.0
+EDGES = (40.0, 46.0, 53.0, 61.0, 70.0, 80.0, 93.0, 107.0, 123.0, 142.0, 160.0)
+NARROW_BANDS = tuple(zip(EDGES[:-1], EDGES[1:], strict=True))
+
+
+@lru_cache(maxsize=64)
+def wide_taps(band: tuple[float, float], sfreq: float) -> np.ndarray:
+    """Return the equiripple band-pass of order 200, with 10 Hz transitions outside the band."""
+    low, high = band
+    edges = [0, low - 10, low, high, high + 10, sfreq / 2]
+    return signal.remez(201, edges, [0, 1, 0], weight=[10, 1, 1], fs=sfreq)
+
+
+@lru_cache(maxsize=64)
+def narrow_taps(band: tuple[float, float], sfreq: float) -> np.ndarray:
+    """Return the equiripple band-pass of order 500, with 5 Hz transitions across the edges."""
+    low, high = band
+    edges = [0, low - 3.5, low + 1.5, high - 1.5, high + 3.5, sfreq / 2]
+    return signal.remez(501, edges, [0, 1, 0], weight=[10, 1, 1], fs=sfreq)
+
+
+def effective_duration(taps: np.ndarray) -> float:
+    """Return the RMS width of an impulse response about its centre, in samples."""
+    lags = np.arange(len(taps)) - len(taps) // 2
+    return float(np.sqrt(np.average(lags**2, weights=taps**2)))
+
+
+def resampling_ratio(sfreq: float) -> Fraction:
+    """Return the ratio of small integers that takes ``sfreq`` nearest to 640 Hz."""
+    return Fraction(RATE / sfreq).limit_denominator(max(256, round(sfreq / 8)))
+
+
+def peak_frequency(piece: np.ndarray, sfreq: float, band: tuple[float, float]) -> float:
+    """Return the strongest frequency of a short signal within a band, to about 0.5 Hz."""
+    size = max(1280, len(piece))
+    freqs = fft.rfftfreq(size, 1 / sfreq)
+    inside = (freqs >= band[0]) & (freqs <= band[1])
+    return float(freqs[inside][np.abs(fft.rfft(piece, size))[inside].argmax()])
+
+
+class Resampled:
+    """A block of signals, to be resampled and filtered in one step through its spectrum.
+
+    Output sample ``k`` lies at input sample ``k / ratio``. Both ends of the block are
+    spoilt over half the length of the filters.
+    """
+
+    def __init__(self, data: np.ndarray, ratio: Fraction) -> None:
+        periods = fft.next_fast_len(-(-data.shape[1] // ratio.denominator), real=True)
+        self.size = periods * ratio.numerator
+        centred = data - data.mean(axis=1, keepdims=True)
+        spectrum = fft.rfft(centred, periods * ratio.denominator)
+        self._spectrum = spectrum[:, : self.size // 2 + 1] * np.float32(ratio)
+
+    def filter(self, *filters: np.ndarray) -> np.ndarray:
+        """Apply symmetric FIR filters in turn, each once and with its delay removed."""
+        response = np.ones(self.size // 2 + 1, np.float32)
+        for taps in filters:
+            centred = np.roll(np.pad(taps, (0, self.size - len(taps))), -(len(taps) // 2))
+            response *= fft.rfft(centred).real
+        return fft.irfft(self._spectrum * response[: self._spectrum.shape[1]], self.size)
+
+
+@numba.njit(cache=True, nogil=True)
+def moving_rms(data: np.ndarray, half: int, start: int, stop: int) -> np.ndarray:
+    """Return the RMS over ``2 * half + 1`` samples around each from ``start`` to ``stop``."""
+    out = np.empty((len(data), stop - start), np.float32)
+    share = 1.0 / (2 * half + 1)
+    for row in range(len(data)):
+        x = data[row, start - half : stop + half].astype(np.float64) ** 2
+        total = x[: 2 * half].sum()
+        for i in range(stop - start):
+            total += x[i + 2 * half]
+            out[row, i] = max(total * share, 0.0)
+            total -= x[i]
+    return np.sqrt(out)
+
+
+class Background:
+    """The trailing mean of an RMS that is clipped at ``clip`` times this background.
+
+    Clipping keeps an event from raising its own background. The mean lags by ``delay``
+    samples, the reach of the RMS window. Feed it consecutive blocks; the first ``window``
+    samples of the first block all get their plain mean.
+    """
+
+    def __init__(self, window: int, delay: int, clip: float) -> None:
+        self._window, self.delay, self._clip = window, delay, clip
+        self._history: np.ndarray | None = None
+
+    def follow(self, rms: np.ndarray) -> np.ndarray:
+        """Return the background at each sample of the next block."""
+        n_plain = 0
+        level = np.empty_like(rms)
+        if self._history is None:
+            n_plain = min(self._window, rms.shape[1])
+            plain = rms[:, :n_plain]
+            level[:, :n_plain] = plain.mean(axis=1, keepdims=True)
+            self._history = np.repeat(level[:, :1], self._window + self.delay, axis=1)
+            self._history[:, -n_plain:] = plain
+            # From zero, a clipped mean could never rise again after a dropout.
+            self._floor = np.maximum(1e-3 * level[:, 0], np.float32(1e-12))
+        _follow(rms, level, n_plain, self._history, self._floor, self._window, self._clip)
+        return np.maximum(level, self._floor[:, None], out=level)
+
+
+@numba.njit(cache=True, nogil=True)
+def _follow(
+    rms: np.ndarray,
+    level: np.ndarray,
+    first: int,
+    history: np.ndarray,
+    floor: np.ndarray,
+    window: int,
+    clip: float,
+) -> None:
+    """Fill ``level`` from ``first`` on, and leave the latest clipped values in ``history``."""
+    n_old, n_new = history.shape[1], rms.shape[1] - first
+    clipped = np.empty(n_old + n_new, np.float32)
+    share = 1.0 / window
+    for row in range(len(rms)):
+        clipped[:n_old] = history[row]
+        total = clipped[:window].astype(np.float64).sum()
+        for i in range(n_new):
+            total += np.float64(clipped[i + window]) - clipped[i]
+            mean = total * share
+            level[row, first + i] = mean
+            clipped[n_old + i] = min(rms[row, first + i], clip * max(mean, floor[row]))
+        history[row] = clipped[n_new:]

@@ -1,0 +1,35 @@
+"""Positions for events that were found on the physical sensors."""
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from ..preprocessing._recording import Recording
+from ._beamformer import inverse_root, visible_orientations
+
+_REG = 0.05  # diagonal loading, as in the beamformer
+
+
+def locate_events(
+    recording: Recording, events: pd.DataFrame, band: tuple[float, float]
+) -> np.ndarray:
+    """Return for each event the source whose dipole explains most of its whitened field."""
+    field = recording.lead_field
+    if field is None or not len(events):
+        return np.full((len(events), 3), np.nan)
+    basis = recording.subspace
+    values, vectors = np.linalg.eigh(basis.T @ recording.covariance(band) @ basis)
+    whitener = basis @ vectors / np.sqrt(values.clip(0) + _REG * np.median(values))
+    fields = visible_orientations(field.gain).transpose(0, 2, 1) @ field.gain.transpose(1, 2, 0)
+    fields = (fields.reshape(-1, len(whitener)) @ whitener).reshape(*fields.shape[:2], -1)
+    fields = inverse_root(fields @ fields.transpose(0, 2, 1)).transpose(0, 2, 1) @ fields
+    filters = (fields.reshape(-1, whitener.shape[1]) @ whitener.T).astype(np.float32)
+
+    best = np.empty(len(events), int)
+    for i, event in enumerate(events.itertuples()):
+        data = signal.detrend(recording.read(event.sample, event.sample + event.n_samples))
+        phase = 2 * np.pi * event.frequency / recording.sfreq * np.arange(event.n_samples)
+        waves = np.array([np.cos(phase), np.sin(phase)]) * np.hanning(event.n_samples)
+        outputs = filters @ (data @ waves.T).astype(np.float32)
+        best[i] = np.sum(outputs.reshape(len(fields), -1) ** 2, axis=1).argmax()
+    return field.positions[best]
