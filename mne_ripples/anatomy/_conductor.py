@@ -116,6 +116,10 @@ def forward_in_head_frame(
     src = src.copy()
     for space in src:
         space["rr"] = apply_trans(mri_to_head, space["rr"])
+        for key in ("nn", "tri_nn", "use_tri_nn"):
+            if space.get(key) is not None:  # Normals move by the inverse's transpose.
+                normals = space[key] @ head_to_mri[:3, :3]
+                space[key] = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-12)
     fwd = solve_forward(info, mne.Transform("head", "mri"), src, bem)
     fwd["mri_head_t"] = mne.Transform("mri", "head", mri_to_head)
     with unlocked(fwd["info"]):

@@ -30,6 +30,7 @@ def make_forward(
     trans: Any = None,
     spacing: float = 5.0,
     grey_matter: Any = None,
+    src: mne.SourceSpaces | None = None,
     bem: Any = None,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
@@ -50,6 +51,8 @@ def make_forward(
         The least distance between sources in the patient's head, in millimetres.
     grey_matter : path-like | nibabel image | None
         An SPM or FSL map to use in place of the subject's ``aseg.mgz``.
+    src : instance of mne.SourceSpaces | None
+        Sources in the MRI frame of the subject or the template, in place of the grey-matter grid.
     bem : instance of mne.bem.ConductorModel | path-like | None
         The subject's head model. None builds it from the surfaces in the subject's ``bem``
         folder, with one layer for MEG and three if there is EEG.
@@ -64,11 +67,13 @@ def make_forward(
     """
     info = _modelled_sensors(info)
     eeg = has_eeg(info)
+    if src and src[0].get("subject_his_id") not in (None, subject or TEMPLATE):
+        raise ValueError(f"src belongs to {src[0]['subject_his_id']!r}. Pass that subject too.")
     if subject in (None, TEMPLATE):
         if bem is not None or grey_matter is not None or (subject is None and trans is not None):
             raise ValueError("trans, bem and grey_matter belong to an MRI. Pass its subject too.")
         head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
-        src = template_grid(head_to_mri, spacing)
+        src = src or template_grid(head_to_mri, spacing)
         fwd = forward_in_head_frame(
             info, src, head_to_mri, template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
         )
@@ -77,7 +82,7 @@ def make_forward(
         if trans is None:
             raise ValueError(f"Subject {subject!r} needs trans. Make one with mne coreg.")
         trans = mne.Transform("head", "mri", as_head_to_mri(trans))
-        src = setup_grey_matter_source_space(
+        src = src or setup_grey_matter_source_space(
             subject,
             subjects_dir=folder.parent,
             spacing=spacing,
@@ -89,9 +94,9 @@ def make_forward(
         elif isinstance(bem, os.PathLike):
             bem = os.fspath(bem)
         fwd = solve_forward(info, trans, src, bem)
-    if (lost := 1 - fwd["nsource"] / src[0]["nuse"]) > 0.05:
+    if (lost := 1 - fwd["nsource"] / sum(space["nuse"] for space in src)) > 0.05:
         warn(
-            f"{lost:.0%} of the grey matter lies outside the head model and is not searched. "
+            f"{lost:.0%} of the sources lie outside the head model and are not searched. "
             "Check the inner skull with mne.viz.plot_bem."
         )
     logger.info(f"Forward solution: {fwd['nsource']} sources, {fwd['nchan']} channels")

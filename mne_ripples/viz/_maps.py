@@ -1,0 +1,134 @@
+"""Rates and coverage on MRI slices (van Klink et al. 2017, Figs. 5 and 1)."""
+
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..anatomy._frames import PathLike
+from ..anatomy._placement import Placement, place
+from ..preprocessing._lead_field import SourceGeometry
+from ..results._tables import XYZ
+from ._places import brain_rates
+from ._slices import draw_slices, spacing_of
+from ._style import RATE_LABEL, finish
+
+if TYPE_CHECKING:
+    from ..results._ripples import Ripples
+
+
+def plot_slices(
+    ripples: "Ripples",
+    *,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+    n_slices: int = 6,
+    show: bool = True,
+) -> Figure:
+    """Show the rate of ripples on MRI slices.
+
+    The axial slices pass through the highest rates, and a coronal and a sagittal slice through
+    the peak. The patient's left is on the left.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        A result with a forward, or on intracranial contacts with positions.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it. With no MRI at hand the template
+        stands in, with a warning.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+    n_slices : int
+        The number of axial slices.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    brain_rates(ripples)  # Its refusal says more than a missing MRI would.
+    return finish(rate_map(ripples, place(ripples, subject, subjects_dir, trans), n_slices), show)
+
+
+def rate_map(ripples: "Ripples", placement: Placement, n_slices: int = 6) -> Figure:
+    """Do the work of :func:`plot_slices` on anatomy that is already found."""
+    table = brain_rates(ripples)
+    positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
+    count = f"{len(ripples) or 'No'} ripple{'s' * (len(ripples) != 1)}"
+    title = f"{count} in {ripples.duration / 60:.1f} min"
+    slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
+    slices.paint(positions, rates, RATE_LABEL)
+    if ripples.source_space is None:  # Silent contacts matter too: only they were looked at.
+        slices.scatter(positions, s=6, color="#56B4E9", linewidths=0)
+    return slices.figure
+
+
+def plot_coverage(
+    ripples: "Ripples | mne.Forward | mne.SourceSpaces",
+    *,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+    n_slices: int = 6,
+    show: bool = True,
+) -> Figure:
+    """Show on MRI slices where ripples are looked for.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples | mne.Forward | mne.SourceSpaces
+        A result. Or a forward or source space, to check it before detecting.
+    subject : str | None
+        The FreeSurfer subject, if ``ripples`` does not name it.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if ``ripples`` has none.
+    n_slices : int
+        The number of axial slices.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    owner: Any = ripples
+    if isinstance(ripples, mne.Forward):
+        positions = ripples["source_rr"]
+        owner = SimpleNamespace(source_space=SourceGeometry.of(ripples))
+    elif isinstance(ripples, mne.SourceSpaces):
+        if ripples[0]["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_MRI:
+            raise ValueError("This source space is in the head frame. Pass its forward instead.")
+        positions = np.concatenate([space["rr"][space["vertno"]] for space in ripples])
+        subject, trans = subject or ripples[0].get("subject_his_id"), np.eye(4)
+        owner = SimpleNamespace(source_space=None)
+    else:
+        positions = brain_rates(ripples)[XYZ].to_numpy()
+    placement = place(owner, subject, subjects_dir, trans)
+    return finish(coverage_map(positions, placement, n_slices), show)
+
+
+def coverage_map(positions: np.ndarray, placement: Placement, n_slices: int = 6) -> Figure:
+    """Do the work of :func:`plot_coverage` on anatomy that is already found."""
+    spacing = spacing_of(positions) * 1e3
+    title = f"{len(positions)} places searched"
+    if np.isfinite(spacing):
+        title += f", typically {spacing:.0f} mm apart"
+    # The coronal and sagittal slices pass through the first point: make it one near a hippocampus.
+    order = np.linalg.norm(placement.move(positions) - [0.025, -0.02, -0.015], axis=1).argsort()
+    slices = draw_slices(placement, positions[order], n_slices, title=title, spread=True)
+    within = np.clip(spacing / 2, 1.5, 8.0)
+    slices.scatter(
+        positions, within=within, s=np.clip(spacing, 3, 12), color="#FF4500", linewidths=0
+    )
+    return slices.figure

@@ -1,0 +1,103 @@
+"""Ripples by time and by sensor."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ._style import ACCEPTED, RATE_LABEL, REJECTED, finish, open_axes, plain
+
+if TYPE_CHECKING:
+    from ..results._ripples import Ripples
+
+_MOST_CHANNELS, _MOST_VIRTUAL = 128, 30  # names that fit under one axis
+
+
+def plot_timeline(ripples: "Ripples", *, axes: Axes | None = None, show: bool = True) -> Figure:
+    """Show when ripples occurred, what was rejected and why, and what time was left out.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        The result. Several runs are laid end to end.
+    axes : instance of matplotlib.axes.Axes | None
+        Where to draw.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    events, accepted = ripples.events, ripples.accepted
+    reasons = events["rejected"].drop(index=accepted.index).replace("", "by review")
+    rows = [("Ripples", accepted)]
+    rows += [
+        (why, events.loc[reasons.index[reasons == why]]) for why in reasons.value_counts().index
+    ]
+    ax = open_axes(axes, (9, 1.3 + 0.35 * len(rows)))
+    starts = np.cumsum([0] + [run.clock.n_times / run.clock.sfreq for run in ripples.runs])
+    unit, name = (60, "min") if starts[-1] > 300 else (1, "s")
+    for level, (_, table) in enumerate(rows):
+        times = (starts[table["run"].to_numpy()] + table["onset"].to_numpy()) / unit
+        ax.vlines(times, level - 0.35, level + 0.35, colors=REJECTED if level else ACCEPTED)
+    gaps = []
+    for start, run in zip(starts, ripples.runs, strict=False):
+        edges = np.r_[0, run.spans.ravel(), run.clock.n_times].reshape(-1, 2) / run.clock.sfreq
+        gaps += [((start + a) / unit, (b - a) / unit) for a, b in edges if b > a]
+    if gaps:
+        ax.broken_barh(gaps, (-0.5, len(rows)), color="0.88", zorder=0, label="Not analysed")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    for start in starts[1:-1]:
+        ax.axvline(start / unit, color="k", linestyle=":")
+    labels = [f"{'Rejected: ' * (k > 0)}{plain(why)} ({len(t)})" for k, (why, t) in enumerate(rows)]
+    ax.set_yticks(range(len(rows)), labels)
+    runs = ", runs end to end" * (len(ripples.runs) > 1)
+    ax.set(xlim=(0, starts[-1] / unit), ylim=(len(rows) - 0.5, -0.5), xlabel=f"Time ({name}){runs}")
+    return finish(ax, show)
+
+
+def plot_rates(
+    ripples: "Ripples", *, n_sensors: int | None = None, axes: Axes | None = None, show: bool = True
+) -> Figure:
+    """Show the rate of ripples on each channel or virtual sensor.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        The result.
+    n_sensors : int | None
+        Show this many sensors with the highest rates, sorted. None shows up to 128 channels in
+        their own order, or else the 30 highest.
+    axes : instance of matplotlib.axes.Axes | None
+        Where to draw.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    table = ripples.rates()
+    kind, total = "channels" if ripples._on_channels() else "virtual sensors", len(table)
+    if n_sensors is None and (kind != "channels" or total > _MOST_CHANNELS):
+        n_sensors = _MOST_VIRTUAL
+    if n_sensors is not None:
+        if not isinstance(n_sensors, int | np.integer) or n_sensors < 1:
+            raise ValueError(f"n_sensors must be a whole number from 1, got {n_sensors!r}.")
+        table = table.sort_values("rate", ascending=False, kind="stable").head(n_sensors)
+    ax = open_axes(axes, (np.clip(0.13 * len(table), 8, 15), 3.4))
+    ax.bar(range(len(table)), table["rate"], color=ACCEPTED)
+    size = "small" if len(table) <= 50 else "x-small"
+    ax.set_xticks(range(len(table)), map(plain, table["name"]), rotation=90, fontsize=size)
+    title = (
+        f"All {total} {kind}"
+        if len(table) == total
+        else f"The {len(table)} highest of {total} {kind}"
+    )
+    ax.set(xlim=(-1, len(table)), ylabel=RATE_LABEL, title=title if len(ripples) else "No ripples")
+    ax.set_ylim(0, None if len(ripples) else 1)
+    return finish(ax, show)

@@ -1,0 +1,126 @@
+"""Ripples on a map of the physical sensors."""
+
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..anatomy._conductor import fit_sphere
+from ..dsp._envelope import fir_band_pass
+from ..preprocessing._channels import channel_positions
+from ._excerpt import read_around
+from ._style import RATE_LABEL, finish
+
+if TYPE_CHECKING:
+    from ..results._ripples import Ripples
+
+_MOST_EVENTS = 100  # More hardly change an average.
+
+
+def plot_topomap(
+    ripples: "Ripples",
+    raw: mne.io.BaseRaw | None = None,
+    *,
+    axes: Axes | None = None,
+    show: bool = True,
+) -> Figure:
+    """Show the ripples on a map of the MEG sensors or scalp electrodes, seen from above.
+
+    A result on those sensors shows their rates. A result on virtual sensors shows how far each
+    physical sensor's amplitude in the band rises during the ripples. Sensors in one place, as
+    in a Neuromag triplet, show their highest value.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        The result.
+    raw : instance of mne.io.Raw | None
+        The recording, which a result on virtual sensors needs.
+    axes : instance of matplotlib.axes.Axes | None
+        Where to draw.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    run = 0 if raw is None else ripples.find_run(raw)
+    info = ripples.runs[run].info
+    if problem := why_no_topomap(ripples, raw):
+        raise ValueError(problem)
+    if ripples._on_channels():
+        rates = ripples.rates().set_index("name")["rate"]
+        values, label, low = rates.reindex(info.ch_names, fill_value=0).to_numpy(), RATE_LABEL, 0
+    else:
+        values, label, low = _rise(ripples, raw, run), "RMS in ripples / RMS around them", 1
+    positions = _positions(info)
+    known = np.isfinite(positions).all(1)
+    places, index = np.unique(positions[known].round(3), axis=0, return_inverse=True)
+    highest = np.full(len(places), float(low))
+    np.maximum.at(highest, index.ravel(), values[known])
+    ax = plt.subplots(figsize=(5, 4.2), layout="constrained")[1] if axes is None else axes
+    image, _ = mne.viz.plot_topomap(
+        highest,
+        _flatten(places),
+        axes=ax,
+        vlim=(low, highest.max() if highest.max() > low else low + 1),
+        cmap="Reds",
+        contours=0,
+        image_interp="linear",
+        extrapolate="head",
+        sphere=(0, 0, 0, 0.1),
+        res=128,
+        show=False,
+    )
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=label)
+    for x, letter in ((0.02, "L"), (0.98, "R")):
+        ax.text(x, 0.88, letter, transform=ax.transAxes, weight="bold", ha="center", size="large")
+    return finish(ax, show)
+
+
+def why_no_topomap(ripples: "Ripples", raw: mne.io.BaseRaw | None) -> str | None:
+    """Say why the result has no such map, or return None if it has."""
+    info = ripples.runs[0].info
+    if not {"mag", "grad", "eeg"} & set(info.get_channel_types()):
+        return "Intracranial contacts have no scalp map. Use plot_rates or plot_slices."
+    positions = _positions(info)
+    if len(np.unique(positions[np.isfinite(positions).all(1)].round(3), axis=0)) < 5:
+        return "Fewer than 5 sensors have a position. Set a montage first, or use plot_rates."
+    if raw is None and not ripples._on_channels():
+        return "These ripples are on virtual sensors. Pass raw to see them on the physical ones."
+    return None
+
+
+def _positions(info: mne.Info) -> np.ndarray:
+    if info["dev_head_t"] is None:  # The helmet's own frame has the same left and right.
+        info = info.copy()
+        info["dev_head_t"] = mne.Transform("meg", "head")
+    return channel_positions(info)
+
+
+def _flatten(positions: np.ndarray) -> np.ndarray:
+    """Project onto a disc of radius 0.1, with the top of the head in the middle."""
+    x, y, z = (positions - fit_sphere(positions)).T
+    from_top = np.arctan2(np.hypot(x, y), z)
+    radius, azimuth = 0.097 * from_top / max(from_top.max(), np.pi / 2), np.arctan2(y, x)
+    return np.c_[radius * np.cos(azimuth), radius * np.sin(azimuth)]
+
+
+def _rise(ripples: "Ripples", raw: mne.io.BaseRaw, run: int) -> np.ndarray:
+    names = ripples.runs[run].info.ch_names
+    events = ripples.accepted.query("run == @run").nlargest(_MOST_EVENTS, "snr")
+    band_pass = fir_band_pass(raw.info["sfreq"], ripples.band, 8 / ripples.band[0])
+    ratios = []
+    for event in events.itertuples():
+        data, during = read_around(
+            raw, ripples.runs[run], names, event.sample, event.n_samples, 0.5
+        )
+        power = band_pass(data / (data.std(axis=1, keepdims=True) + 1e-30)) ** 2
+        around = np.delete(power, during, axis=1).mean(axis=1)
+        ratios.append(power[:, during].mean(axis=1) / np.maximum(around, 1e-30))
+    return np.sqrt(np.mean(ratios, axis=0)) if ratios else np.ones(len(names))
