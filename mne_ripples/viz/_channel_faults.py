@@ -43,7 +43,7 @@ def plot_channel_faults(faults: "ChannelFaults", *, show: bool = True) -> Figure
     axes[-1].set_xlabel("MEG channel (dashed: limit, red: faulty)")
     title = f"{faulty.sum()} of {len(scores)} channels faulty"
     if unscored := scores.index[scores["noise"].isna()].tolist():
-        title += f"\nFlat or not finite: {', '.join(unscored)}"
+        title += f"\nFlat, clipped or not finite: {', '.join(unscored)}"
     fig.suptitle(title, wrap=True, parse_math=False)
     if show and plt.get_backend().lower() != "agg":
         plt.show()

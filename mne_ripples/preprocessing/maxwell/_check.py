@@ -28,7 +28,8 @@ def check_operator(operator: MaxwellOperator, raw: mne.io.BaseRaw, spans: np.nda
     rows = operator.rows(names)
     weights = unit_weights(operator.info)[rows, None]
     # Applied projectors add their own vectors to what the data may hold.
-    allowed = linalg.orth(np.c_[operator.patterns[rows], _projections(raw, names)] * weights)
+    patterns = linalg.orth(operator.patterns[rows] * weights)
+    allowed = linalg.orth(np.c_[patterns, _projections(raw, names) * weights])
     absent = operator.absent[rows] * weights
     absent = linalg.orth(absent - allowed @ (allowed.T @ absent))
     n_rest = len(rows) - allowed.shape[1] - absent.shape[1]

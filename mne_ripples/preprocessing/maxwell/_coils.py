@@ -7,8 +7,7 @@ import mne
 import numpy as np
 from scipy import fft
 
-from ._crossfade import fade_weights, windows_over
-from ._timeline import even_knots
+from ._crossfade import even_knots, fade_weights, windows_over
 
 # Coils are 4 Hz or more apart, and their fields change only as fast as the head moves.
 _WINDOW = 1.0  # s

@@ -6,6 +6,12 @@ A window covers two neighbouring intervals between knots, or the only one.
 import numpy as np
 
 
+def even_knots(start: int, stop: int, step: float) -> np.ndarray:
+    """Return the edges of equal parts of [start, stop), each about ``step`` long."""
+    n_parts = max(1, round((stop - start) / step))
+    return np.linspace(start, stop, n_parts + 1).round().astype(int)
+
+
 def windows_over(knots: np.ndarray, start: int, stop: int) -> list[tuple[int, int]]:
     """Return the windows, [first, last), that overlap [start, stop)."""
     reach = min(2, len(knots) - 1)

@@ -62,7 +62,7 @@ def internal_factor(basis: np.ndarray, n_internal: int, cov: np.ndarray) -> np.n
     """
     signal = _excess(basis[:, :n_internal], basis[:, n_internal:], cov, 1.0)
     # Coordinates in which a moment's size is that of its field at the sensors.
-    fields = np.linalg.qr(basis[:, :n_internal], mode="r")
+    fields = np.linalg.qr(basis[:, :n_internal])[1]
     power, directions = linalg.eigh(fields @ signal @ signal.T @ fields.T)
     return linalg.solve_triangular(fields, directions * np.sqrt(power + _FLOOR))[:, ::-1]
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._log import logger, warn
 from ._estimators import typical
 from ._input import BUFFER, Calibration, Input, prepare
-from ._survey import Survey, find_bursts, fit_band, survey
+from ._noise import Noise, find_bursts, fit_band, measure_noise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,8 +33,8 @@ class ChannelFaults:
         A row per MEG channel that was not marked bad, indexed by name. ``noise`` is the
         channel's own noise in ``band``, as a multiple of the median of its channel type, and
         ``slow_noise`` the same below 50 Hz. ``bursts`` counts the bursts that it alone had.
-        ``fault`` is ``"flat"``, ``"not finite"``, ``"noise"``, ``"slow noise"``, ``"bursts"``
-        or empty.
+        ``fault`` is ``"flat"``, ``"clipped"``, ``"not finite"``, ``"noise"``, ``"slow noise"``,
+        ``"bursts"`` or empty.
     bursts : pandas.DataFrame
         The ``channel`` and ``onset`` (s from the first sample) of each burst.
     limits : dict
@@ -140,10 +140,10 @@ def find_faulty_channels(
         st_duration=st_duration,
         st_correlation=st_correlation,
     )
-    return judge_channels(source, survey(source, fit_band(band, source)), limit)
+    return judge_channels(source, measure_noise(source, fit_band(band, source)), limit)
 
 
-def judge_channels(source: Input, steady: Survey, limit: float) -> ChannelFaults:
+def judge_channels(source: Input, steady: Noise, limit: float) -> ChannelFaults:
     """Score the sensors and name the faulty ones."""
     sfreq = source.info["sfreq"]
     rows, samples = find_bursts(source, steady, limit)
@@ -156,7 +156,8 @@ def judge_channels(source: Input, steady: Survey, limit: float) -> ChannelFaults
         index=pd.Index(source.names, name="channel"),
     )
     # One burst is usually a jump, which step 2 repairs at no cost to the rest of the channel.
-    n_bursts = max(2.0, np.ceil(_BURSTS_PER_MINUTE * source.timeline.good.sum() / sfreq / 60))
+    minutes = np.diff(source.timeline.good).sum() / sfreq / 60
+    n_bursts = max(2.0, np.ceil(_BURSTS_PER_MINUTE * minutes))
     limits = {"noise": limit, "slow_noise": _SLOW_ALLOWANCE * limit, "bursts": float(n_bursts)}
     scores["fault"] = _name_faults(scores / pd.Series(limits))
     broken = source.timeline.broken

@@ -4,21 +4,21 @@ Every waveform that tSSS removes is a weighted sum of the sensors. Projecting it
 therefore one spatial matrix per buffer, and only covariances need to be decomposed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-# A brain source leaves at most a few percent of its power outside the SSS model. A waveform
-# that leaves less than this is a strong spike or rhythm, and its ripples would go with it.
-_BRAIN_MISFIT = 0.05
+from ._dipoles import split_off_brain
+
 _STRONG = 5.0  # times the median power: far above what chance gives a direction of the residual
 _ALONE = 0.9  # share of a strong direction that must lie on one sensor
 
 
 @dataclass(frozen=True, eq=False)
 class Interference:
-    """What to subtract from a buffer: ``patterns @ filters @ (data - mean)``."""
+    """What to subtract from a buffer: ``mean + patterns @ filters @ (data - mean)``."""
 
     patterns: np.ndarray
     filters: np.ndarray
@@ -37,11 +37,16 @@ class Subspaces:
         n_external = basis.shape[1] - n_internal
         axes = linalg.qr(np.roll(self.basis, n_external, axis=1))[0]
         # The internal moments of SSS are a mixture of these signals, and tSSS needs their span.
-        _, self.internal, self.residual = np.hsplit(axes, [n_external, basis.shape[1]])
+        self.external, self.internal, self.residual = np.hsplit(axes, [n_external, basis.shape[1]])
 
 
 def find_interference(
-    cov: np.ndarray, spaces: Subspaces, correlation: float, *, lone: str
+    cov: np.ndarray,
+    spaces: Subspaces,
+    dipoles: Callable[[], np.ndarray],
+    correlation: float,
+    *,
+    lone: str,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return patterns and filters of the waveforms shared by the internal part and the residual.
 
@@ -56,6 +61,13 @@ def find_interference(
     filters = np.zeros((len(shared), len(cov)))
     filters[:, others] = shared
     patterns = cov @ filters.T
+    if len(filters):
+        foreign, brain = split_off_brain(patterns, dipoles(), spaces.external)
+        spared = patterns @ brain, brain.T @ filters
+        patterns, filters = patterns @ foreign, foreign.T @ filters
+        if lone == "keep":  # no sensor is to blame for what the harmonics miss of the brain
+            missed = spaces.residual @ (spaces.residual.T @ spared[0])
+            patterns, filters = np.c_[patterns, missed], np.r_[filters, spared[1]]
     if alone and lone == "repair":
         units = np.eye(len(cov))[:, alone]
         errors = np.linalg.pinv(spaces.residual[alone].T) @ spaces.residual.T
@@ -70,12 +82,7 @@ def _shared_waveforms(cov: np.ndarray, spaces: Subspaces, correlation: float) ->
     if not len(internal) or not len(residual):
         return np.zeros((0, len(cov)))
     _, correlations, mixtures = linalg.svd(internal @ cov @ residual.T, full_matrices=False)
-    filters = mixtures[correlations >= correlation] @ residual
-    if not len(filters):
-        return filters
-    inside, outside = filters @ cov @ spaces.internal, filters @ cov @ spaces.residual
-    misfit, mixtures = linalg.eigh(outside @ outside.T, inside @ inside.T + outside @ outside.T)
-    return linalg.orth(mixtures[:, misfit > _BRAIN_MISFIT], rcond=1e-12).T @ filters
+    return mixtures[correlations >= correlation] @ residual
 
 
 def _whiten(cov: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -88,7 +95,8 @@ def _lone_sensors(cov: np.ndarray, residual: np.ndarray) -> list[int]:
     """Return the sensors that by themselves explain a strong part of the residual."""
     power, directions = linalg.eigh(residual.T @ cov @ residual, driver="evd")
     strong = directions[:, power > max(_STRONG * np.median(power), 1e-13 * np.trace(cov))]
-    sensors, found = residual.copy(), []
+    sensors = residual.copy()
+    found: list[int] = []
     while strong.shape[1] and len(found) < 0.2 * residual.shape[1]:
         share = np.sum((sensors @ strong) ** 2, axis=1) / (np.sum(sensors**2, axis=1) + 1e-9)
         if share.max() < _ALONE:

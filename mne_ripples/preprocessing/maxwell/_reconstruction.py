@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from .._spans import sample_spans
 from ._estimators import (
     external_factor,
     internal_factor,
@@ -15,7 +16,7 @@ from ._estimators import (
 )
 from ._history import StoredOperator
 from ._input import Input, device_origin
-from ._survey import Survey
+from ._noise import Noise
 
 _N_POSITIONS = 32  # over which the operator of a moving head is averaged
 
@@ -47,16 +48,19 @@ class Reconstruction:
         """
         source = self.source
         ideal = source.harmonics.ideal[source.rows] * source.weights[:, None]
-        positions = [source.info["dev_head_t"]]
+        positions, counts = [source.info["dev_head_t"]], np.ones(1, int)
         filters = self.filters_at(positions[0])
         if source.movement:
-            good = np.flatnonzero(source.timeline.good)
-            samples = good[np.linspace(0, len(good) - 1, _N_POSITIONS).astype(int)]
+            good = source.timeline.good
+            size = max(1, np.diff(good).sum() // (4 * _N_POSITIONS))
+            samples = sample_spans(good, size, _N_POSITIONS * size)[:, 0]
             knots = np.searchsorted(source.movement.samples, samples, "right") - 1
+            knots, counts = np.unique(knots, return_counts=True)
             positions = list(source.movement.transforms[knots])
-        response = np.mean(
+        response = np.average(
             [self.filters_at(at) @ source.basis_at(at)[:, : source.n_internal] for at in positions],
             axis=0,
+            weights=counts,
         )
         filters = filters + (response - filters @ ideal) @ moment_filters(ideal, None)
         everywhere = np.zeros((self.rank, len(source.info.ch_names)))
@@ -73,11 +77,11 @@ def least_squares(source: Input, cross_validate: bool) -> Reconstruction:
 
 
 def regularized(
-    source: Input, steady: Survey, broadband: np.ndarray, cross_validate: bool
+    source: Input, steady: Noise, broadband: np.ndarray, cross_validate: bool
 ) -> Reconstruction:
     """Return the estimate that weighs signal against noise.
 
-    The internal part of Cx comes from the survey's band, where the noise matters. The external
+    The internal part of Cx comes from the ripple band, where the noise matters. The external
     part comes from all frequencies, since most interference is slow.
     """
     rows = [steady.names.index(name) for name in source.names]

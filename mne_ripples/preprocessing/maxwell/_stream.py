@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._log import progress
-from ._crossfade import fade_weights, rise, windows_over
+from ._crossfade import even_knots, fade_weights, rise, windows_over
 from ._input import Input
 from ._interference import Interference
 from ._reconstruction import Reconstruction
-from ._timeline import even_knots
 
 Buffers = dict[tuple[int, int], Interference]
 
@@ -23,14 +22,15 @@ def fit_buffers(source: Input, repair: bool) -> tuple[Buffers, np.ndarray]:
     ]
     buffers, total, count = {}, np.zeros((len(source.names),) * 2), 0
     for first, last in progress(windows, "Finding interference", len(windows)):
-        good = source.timeline.good[first:last]
+        good = source.timeline.is_good(np.arange(first, last))
         if good.sum() < 2:
             continue
-        data = source.read(first, last)
+        with np.errstate(invalid="ignore"):
+            data = source.read(first, last)
         data = data if good.all() else data[:, good]
         found, cov = source.interference(data, "repair" if repair else "project")
         total, count = total + cov * data.shape[1], count + data.shape[1]
-        if len(found.filters):
+        if source.st_duration is not None:
             buffers[first, last] = found
     return buffers, total / max(count, 1)
 
@@ -51,8 +51,10 @@ class Stream:
         for segment in self.source.timeline.segments:
             first, last = max(start, segment[0]), min(stop, segment[1])
             if first < last:
-                data = self._clean(segment, first, last)
-                moments[:, first - start : last - start] = self._estimate(data, first)
+                with np.errstate(invalid="ignore"):  # BAD spans may hold anything
+                    data = self._clean(segment, first, last)
+                    moments[:, first - start : last - start] = self._estimate(data, first)
+        moments[:, ~np.isfinite(moments).all(axis=0)] = 0
         out = np.empty((len(raw.ch_names), stop - start))
         meg = np.isin(raw.ch_names, self.source.info.ch_names)
         out[meg] = model.patterns[:, : model.rank] @ moments
@@ -67,8 +69,8 @@ class Stream:
             if found := self.buffers.get((first, last)):
                 low, high = max(first, start), min(last, stop)
                 fade = fade_weights(knots, first, last)[low - first : high - first]
-                waves = found.waveforms(data[:, low - start : high - start]) * fade
-                patterns.append(found.patterns)
+                waves = np.r_[found.waveforms(data[:, low - start : high - start]) * fade, [fade]]
+                patterns.append(np.c_[found.patterns, found.mean])
                 waveforms.append(np.pad(waves, ((0, 0), (low - start, stop - high))))
         if patterns:
             data -= np.hstack(patterns) @ np.vstack(waveforms)

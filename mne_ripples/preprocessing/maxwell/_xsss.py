@@ -14,9 +14,9 @@ from .._derived import derive_raw
 from ._faults import LIMIT, judge_channels
 from ._history import maxfilter_order, write_history
 from ._input import BUFFER, Calibration, Input, prepare
+from ._noise import fit_band, measure_noise
 from ._reconstruction import Reconstruction, least_squares, regularized
 from ._stream import Stream, fit_buffers
-from ._survey import fit_band, survey
 
 
 @mne.verbose
@@ -61,7 +61,7 @@ def xsss(
     bads : "auto" | list of str
         The faulty channels, if you have checked those of
         :func:`~mne_ripples.preprocessing.find_faulty_channels`. Channels in
-        ``raw.info["bads"]`` and flat or non-finite ones are always left out. All are rebuilt.
+        ``raw.info["bads"]`` and dead or clipped ones are always left out. All are rebuilt.
     coil_freqs : list of float | None
         The frequencies of the head-position coils, in Hz. By default, those in the Info that
         show in the data.
@@ -94,8 +94,8 @@ def xsss(
     Returns
     -------
     clean : mne.io.Raw
-        The filtered recording, with its other channels and annotations. Where most sensors
-        were flat or not finite, it is zero and annotated ``BAD_xsss``.
+        The filtered recording, with its other channels and annotations. A stretch in which
+        sensors were flat, clipped or not finite is zero, and annotated ``BAD_xsss``.
 
     Notes
     -----
@@ -131,7 +131,7 @@ def xsss(
     )
     band, search = fit_band(band, source), cross_validate and isinstance(bads, str)
     if search or regularize == "covariance":
-        steady = survey(source, band)
+        steady = measure_noise(source, band)
     if search:
         source = source.without(judge_channels(source, steady, LIMIT).ch_names)
     buffers, broadband = fit_buffers(source, repair=cross_validate)
@@ -198,7 +198,7 @@ def _mark_dead(clean: mne.io.BaseRaw, dead: np.ndarray) -> None:
         marks = Clock.of(clean).to_annotations(dead[:, 0], lengths, ["BAD_xsss"] * len(dead))
         append_annotations(clean, marks)
         warn(
-            f"Too many MEG channels are flat or not finite for {marks.duration.sum():.1f} s, "
-            f"first at {clean.times[dead[0, 0]]:.1f} s. The output is zero there, and annotated "
-            "BAD_xsss."
+            f"MEG channels are flat, clipped or not finite for {marks.duration.sum():.1f} s, "
+            f"first at {dead[0, 0] / clean.info['sfreq']:.1f} s. The output is zero there, and "
+            "annotated BAD_xsss."
         )

@@ -16,7 +16,7 @@ _OWN_SHARE = 0.6  # of the rise in residual power; muscle spreads over several s
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Noise:
     """Noise and signal of the sensors ``names``, in the units of the Input."""
 
     names: list[str]
@@ -34,9 +34,10 @@ def fit_band(band: tuple[float, float], source: Input) -> tuple[float, float]:
     return float(band[0] if high >= min(1.25 * band[0], band[1]) else high / 2), float(high)
 
 
-def survey(source: Input, band: tuple[float, float]) -> Survey:
+def measure_noise(source: Input, band: tuple[float, float]) -> Noise:
     """Measure the steady noise and signal on buffers spread over the recording."""
-    fast, slow = [], []
+    fast: list[np.ndarray] = []
+    slow: list[np.ndarray] = []
     step = max(1, round(source.info["sfreq"] / _SLOW_RATE))
     pieces = source.pieces(sample=True)
     for piece in pieces:
@@ -51,10 +52,10 @@ def survey(source: Input, band: tuple[float, float]) -> Survey:
     )
     power = np.array([np.sum(np.diag(cov) / noise**2) for cov in fast])
     usual = np.array(fast)[power <= 2 * np.median(power)]
-    return Survey(source.names, band, noise, slow_noise, usual.mean(axis=0))
+    return Noise(source.names, band, noise, slow_noise, usual.mean(axis=0))
 
 
-def find_bursts(source: Input, steady: Survey, limit: float) -> tuple[np.ndarray, np.ndarray]:
+def find_bursts(source: Input, steady: Noise, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the sensor and the first sample of each burst that one sensor alone explains.
 
     A burst exceeds ``limit`` times the usual residual. A long one counts once a second.
