@@ -1,0 +1,1 @@
+"""The review window. Qt is imported only once a window opens."""

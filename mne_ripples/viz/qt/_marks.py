@@ -1,0 +1,80 @@
+"""Which annotations the browser should show. The result is the record; they are a view of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...preprocessing._clock import annotation_samples
+from ._session import Session
+from ._signals import Timeline
+
+UNJUDGED, TRUE, FALSE, NEW = "ripple/unjudged", "ripple/true", "ripple/false", "ripple/new"
+REJECTED = "rejected"
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = {
+    UNJUDGED: "#0072b2",
+    TRUE: "#009e73",
+    FALSE: "#d55e00",
+    NEW: "#009e73",
+    REJECTED: "#808080",
+}
+# The browser needs milliseconds for each annotation that it holds, on screen or not.
+_MAX_MARKS = 60
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One annotation, in seconds of the timeline. Negative keys are not events."""
+
+    key: int
+    start: float
+    stop: float
+    label: str
+    channels: tuple[str, ...] = ()
+
+
+def label_of(verdict: bool | None, rejected: str) -> str:
+    """Name an event's state for one reviewer."""
+    if verdict is None:
+        return REJECTED if rejected else UNJUDGED
+    return TRUE if verdict else FALSE
+
+
+def event_marks(session: Session, timeline: Timeline) -> pd.DataFrame:
+    """List the events that have a mark: ``start``, ``stop``, ``label`` and ``sensor``."""
+    events = session.events
+    start = (events["sample"] + events["run"].map(timeline.offsets)) / timeline.sfreq
+    labels = [
+        label_of(session.event_verdict(event), reason)
+        for event, reason in zip(events.index.tolist(), events["rejected"].tolist(), strict=True)
+    ]
+    stop = start + events["n_samples"] / timeline.sfreq
+    marks = events[["sensor"]].assign(start=start, stop=stop, label=labels)
+    return marks if session.rejected_shown else marks[marks["label"].isin([UNJUDGED, TRUE])]
+
+
+def context_marks(timeline: Timeline, blinded: bool) -> pd.DataFrame:
+    """List the recordings' own annotations. Blinded, only the bad ones, without their text."""
+    rows = []
+    for run, signals in timeline.signals.items():
+        offset, texts = timeline.offsets[run], signals.raw.annotations.description
+        if offset:
+            rows.append((offset, offset, f"EDGE run {run}"))
+        for start, stop, text in zip(*annotation_samples(signals.raw), texts, strict=True):
+            if text.lower().startswith(("bad", "edge")):
+                rows.append((offset + start, offset + stop, "BAD" if blinded else str(text)))
+            elif not blinded and not text.startswith("ripple"):
+                rows.append((offset + start, offset + stop, str(text)))
+    marks = pd.DataFrame(rows, columns=["start", "stop", "label"], index=-1 - np.arange(len(rows)))
+    marks[["start", "stop"]] = marks[["start", "stop"]].astype(float) / timeline.sfreq
+    return marks.assign(sensor="")
+
+
+def marks_in_view(marks: pd.DataFrame, start: float, stop: float) -> pd.DataFrame:
+    """Keep all marks if there are few, and else those on screen, from the middle outwards."""
+    if len(marks) <= _MAX_MARKS:
+        return marks
+    marks = marks[(marks["stop"] >= start) & (marks["start"] <= stop)]
+    distance = (marks["start"] + marks["stop"] - start - stop).abs().to_numpy()
+    return marks.iloc[np.argsort(distance)[: 4 * _MAX_MARKS]]

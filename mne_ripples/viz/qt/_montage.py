@@ -1,0 +1,103 @@
+"""The channels of the review's own browser."""
+
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+
+from ..._mne_private.lazy_raw import LazyRaw
+from ._session import Item, Session
+from ._signals import Timeline
+
+_BLINDED_ROWS = 6
+# Half a row's height in medians of the absolute signal, which leaves room for an SNR of 8.
+_HALF_ROW = 12.0
+
+
+class Montage:
+    """The sensors of interest, a row each.
+
+    Blinded, the rows have no identity: they hold the sensors that saw the current event, so that
+    nothing tells whether two events come from one place.
+    """
+
+    def __init__(self, session: Session, timeline: Timeline, blinded: bool) -> None:
+        self._session, self._timeline, self.blinded = session, timeline, blinded
+        self.band = session.ripples.band
+        self.filtered = True
+        self.sensors = _sensors_of_interest(session, timeline)
+        self.labels = list(self.sensors)
+        self._kinds = {name: self._kind(name) for name in self.sensors}
+        self._levels = self._measure_levels()
+        self.types = list(self._kinds.values())
+        if blinded:
+            self.labels = [f"Trace {i + 1}" for i in range(_BLINDED_ROWS)]
+            self.sensors = [""] * _BLINDED_ROWS
+            self.types = ["misc"] * _BLINDED_ROWS  # depth or grid would be a hint
+
+    def make_raw(self) -> mne.io.BaseRaw:
+        """Return the rows as a Raw that holds no data."""
+        timeline = self._timeline
+        info = mne.create_info(self.labels, timeline.sfreq, self.types)
+        span = SimpleNamespace(first_samp=0, last_samp=timeline.n_times - 1, filenames=[None])
+        return LazyRaw(span, info, lambda start, stop: timeline.read(self.sensors, start, stop))
+
+    def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Return some rows as they are drawn."""
+        names = [self.sensors[row] for row in rows]
+        data = self._timeline.read(names, start, stop, self.band if self.filtered else None)
+        if self.blinded:
+            levels = self._levels[self.filtered]
+            data /= np.array([levels.get(self._kind(name), 1.0) for name in names])[:, None]
+        return data
+
+    def scalings(self) -> dict[str, float]:
+        """Return half a row's height for each channel type."""
+        levels = {"misc": 1.0} if self.blinded else self._levels[self.filtered]
+        # Two digits keep the scale bar's text short.
+        return {kind: float(f"{_HALF_ROW * level:.2g}") for kind, level in levels.items()}
+
+    def turn_to(self, item: Item) -> None:
+        """Fill the blinded rows with an event's sensors, the judged one first."""
+        if self.blinded:
+            detections = self._session.ripples.detections
+            seen = detections[detections["event"] == item.event].nlargest(_BLINDED_ROWS, "snr")
+            names = [*dict.fromkeys([item.sensor, *seen["sensor"]]), *[""] * _BLINDED_ROWS]
+            self.sensors = names[:_BLINDED_ROWS]
+
+    def _kind(self, name: str) -> str:
+        runs = self._timeline.signals.values()
+        return next((signals.kind(name) for signals in runs if signals.has(name)), "misc")
+
+    def _measure_levels(self) -> dict[bool, dict[str, float]]:
+        """Take each channel type's usual size, filtered and not, from a few good seconds."""
+        run, signals = next(iter(self._timeline.signals.items()))
+        first, last = max(signals.run.spans.tolist(), key=lambda span: span[1] - span[0])
+        size = min(round(signals.sfreq), last - first)
+        starts = self._timeline.offsets[run] + np.linspace(first, last - size, 5).astype(int)
+        levels: dict[bool, dict[str, float]] = {True: {}, False: {}}
+        for kind in set(self._kinds.values()):
+            names = [name for name, each in self._kinds.items() if each == kind]
+            names = names[:: 1 + len(names) // 8]
+            for filtered, found in levels.items():
+                band = self.band if filtered else None
+                data = np.array([self._timeline.read(names, s, s + size, band) for s in starts])
+                sizes = np.median(np.abs(data - data.mean(axis=-1, keepdims=True)), axis=-1)
+                found[kind] = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        return levels
+
+
+def _sensors_of_interest(session: Session, timeline: Timeline) -> list[str]:
+    """Return all channels, or else the virtual sensors with an event, neighbours together."""
+    runs = timeline.signals.values()
+    channels = list(dict.fromkeys(name for signals in runs for name in signals.types))
+    sensors = session.ripples.sensors.set_index("name")
+    if sensors.index.isin(channels).all():
+        return channels
+    wanted = {*session.events["sensor"], *(item.sensor for item in session.items)}
+    names = [n for n in sensors.index if n in wanted and any(signals.has(n) for signals in runs)]
+    if not names:
+        return channels
+    positions = sensors.loc[names, ["x", "y", "z"]].fillna(0.0).to_numpy(float)
+    return [names[i] for i in leaves_list(linkage(positions, "ward"))] if names[1:] else names

@@ -1,0 +1,125 @@
+"""Open a window for a review, or join one that the user opened."""
+
+import os
+import signal
+from typing import Any
+
+import mne
+import numpy as np
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+from ..._log import warn
+from ...preprocessing._clock import annotation_samples
+from ...results._annotations import add_annotations
+from ._montage import Montage
+from ._session import Session
+from ._signals import Timeline
+from ._window import Review
+
+_PAGE = 2.0  # seconds; on a longer page a ripple's cycles run together
+_ROWS = 12
+_SIZE = (1600, 1000)  # pixels, if the screen has them
+
+
+def open_window(
+    session: Session, timeline: Timeline, blinded: bool, subjects_dir: str | os.PathLike | None
+) -> Any:
+    """Open a browser on the sensors of interest, with the panel."""
+    montage = Montage(session, timeline, blinded)
+    with mne.use_log_level("warning"), mne.viz.use_browser_backend("qt"):
+        window = montage.make_raw().plot(
+            duration=8 / timeline.sfreq,  # it loads every channel until the review takes over
+            n_channels=_ROWS,
+            scalings=montage.scalings(),
+            clipping=None,
+            decim=1,
+            title="Ripple review",
+            precompute=False,
+            overview_mode="empty",
+            show_scalebars=not blinded,
+            show=False,
+            splash=False,
+        )
+    review = _start(window, session, timeline, montage, subjects_dir)
+    review.browser.go_to(0.0, None, _PAGE)
+    _show(review)
+    return window
+
+
+def join_window(
+    window: Any, session: Session, timeline: Timeline, subjects_dir: str | os.PathLike | None
+) -> Any:
+    """Dock the panel in the user's browser, whose Raw is as it was once the window closes."""
+    review = _start(window, session, timeline, None, subjects_dir)
+    raw = review.browser.raw
+    # Marks from add_annotations give way to live ones, and come back as reviewed.
+    if ours := _marks_of_result(raw, session):
+        review.browser.take_annotations(ours)
+        window.gotClosed.connect(lambda: add_annotations(raw, session.ripples))
+    _show(review)
+    return window
+
+
+def wait_for(window: Any) -> None:
+    """Run Qt's event loop until the window closes."""
+    loop = QEventLoop()
+    window.gotClosed.connect(loop.quit)
+    # Python's own handler of Ctrl+C never runs while Qt waits, unless something wakes it.
+    previous = signal.signal(signal.SIGINT, lambda *_: window.close())
+    timer = QTimer(interval=200, timeout=lambda: None)
+    timer.start()
+    try:
+        loop.exec()
+    finally:
+        timer.stop()
+        signal.signal(signal.SIGINT, previous)
+
+
+def _start(
+    window: Any,
+    session: Session,
+    timeline: Timeline,
+    montage: Montage | None,
+    subjects_dir: str | os.PathLike | None,
+) -> Review:
+    window.ripple_review = Review(window, session, timeline, montage, subjects_dir)
+    window.gotClosed.connect(lambda: _save_last_time(session))
+    return window.ripple_review
+
+
+def _show(review: Review) -> None:
+    window = review.window
+    screen = window.screen().availableGeometry()
+    width = min(max(window.width(), _SIZE[0]), screen.width())
+    height = min(max(window.height(), _SIZE[1]), screen.height() - 40)  # room for a title bar
+    window.resize(width, height)
+    window.resizeDocks([review.panel], [width // 2], Qt.Orientation.Horizontal)
+    window.resizeDocks([review.list], [height // 4], Qt.Orientation.Vertical)
+    review.refresh("")
+    window.show()
+    window.activateWindow()
+    review.browser.focus()
+
+
+def _save_last_time(session: Session) -> None:
+    store = session.store
+    if store.error:
+        store.push()
+    if store.error:
+        warn(
+            f"The last verdicts are not in {store.path}: {store.error}. They are in the Ripples "
+            "object: save it under another name."
+        )
+
+
+def _marks_of_result(raw: mne.io.BaseRaw, session: Session) -> list[int]:
+    """Find the annotations that stand for this result's events."""
+    samples = session.events["sample"]
+    annotations, starts = raw.annotations, annotation_samples(raw)[0]
+    return [
+        i
+        for i, (text, extra) in enumerate(
+            zip(annotations.description, annotations.extras, strict=True)
+        )
+        if text == "ripple" and abs(samples.get(extra.get("event", -1), np.inf) - starts[i]) <= 1
+    ]

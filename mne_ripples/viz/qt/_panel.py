@@ -1,0 +1,162 @@
+"""The widgets of the docked panel, with no logic of their own."""
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QDockWidget,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ._list import EventList
+from ._marks import COLORS, FALSE, REJECTED, TRUE, UNJUDGED
+from ._plots import Plots
+
+# The browser has taken T, the arrows and most other letters.
+KEYS = {
+    "previous": ("Backspace", "Shift+Space"),
+    "true": ("Y",),
+    "false": ("N",),
+    "next": ("Space",),
+    "undo": ("U", "Ctrl+Z"),
+    "rejected": ("R",),
+    "filter": ("F",),
+}
+_STATES = {UNJUDGED: "Not judged", TRUE: "True", FALSE: "False", REJECTED: "Rejected"}
+
+
+class Panel(QDockWidget):
+    """The current event, and the buttons with which to judge it."""
+
+    def __init__(self, window: QWidget, band: tuple[float, float], blinded: bool) -> None:
+        super().__init__("Review, blinded" if blinded else "Review", window)
+        self.setObjectName("ripple_review")
+        self.heading, self.details, self.message = _label(), _label(), _label()
+        self.heading.setStyleSheet("font-size: 13pt; font-weight: bold")
+        self.message.setWordWrap(True)
+        self.badge = QLabel()
+        self.plots = Plots(window, band, blinded)
+        self.buttons = {
+            name: _button(name) for name in ("previous", "true", "false", "next", "undo")
+        }
+        for name, label in (("true", TRUE), ("false", FALSE)):
+            self.buttons[name].setStyleSheet(
+                f"QPushButton:enabled {{{_filled(COLORS[label])}; padding: 7px}}"
+            )
+        self.progress = QProgressBar()
+        self.progress.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.reviewer = QLineEdit(placeholderText="Your name")
+        self.reviewer.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.reviewer.setMaximumWidth(150)
+        _fill_dock(
+            self,
+            _row(self.heading, self.badge),
+            _row(self.details),
+            _row(self.plots),
+            _row(*self.buttons.values()),
+            _row(self.progress, QLabel("Reviewer"), self.reviewer),
+            _row(self.message),
+            stretch=2,
+        )
+
+    def show_event(self, heading: str, details: str, label: str | None, reason: str = "") -> None:
+        """Write what the current event is. With no label there is none."""
+        self.heading.setText(heading)
+        self.details.setText(details)
+        self.badge.setVisible(label is not None)
+        if label is not None:
+            self.badge.setTextFormat(Qt.TextFormat.PlainText)
+            self.badge.setText(_STATES[label] + (f" (detector: {reason})" if reason else ""))
+            self.badge.setStyleSheet(f"{_filled(COLORS[label])}; padding: 3px 10px")
+
+    def show_progress(self, verdicts: np.ndarray) -> None:
+        """Count the verdicts, which are 1, 0 or NaN."""
+        judged, total = int(np.isfinite(verdicts).sum()), len(verdicts)
+        self.progress.setRange(0, max(total, 1))
+        self.progress.setValue(judged)
+        count = f"All {total}" if judged == total > 0 else f"{judged} of {total}"
+        self.progress.setFormat(f"{count} judged, {int(np.nansum(verdicts))} true")
+
+    def say(self, text: str, alarm: bool = False) -> None:
+        """Write what has just happened."""
+        self.message.setText(text)
+        self.message.setStyleSheet(f"{_filled('#c00000')}; padding: 4px" if alarm else "")
+
+
+class ListPanel(QDockWidget):
+    """The list of events, and the switches."""
+
+    def __init__(self, window: QWidget, blinded: bool, pooled: bool) -> None:
+        super().__init__("Events", window)
+        self.setObjectName("ripple_list")
+        self.table = EventList(blinded, pooled)
+        self.rejected, self.filter, self.brain = QCheckBox(), QCheckBox(), QPushButton("Show in 3D")
+        self.rejected.setToolTip("Also the marks that you judged false, in the browser")
+        for widget in (self.rejected, self.filter, self.brain):
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        switches = _row(self.rejected, self.filter)
+        switches.addStretch()
+        switches.addWidget(self.brain)
+        _fill_dock(self, switches, _row(self.table), stretch=1)
+
+
+def describe(event: pd.Series, sensor: str | None) -> str:
+    """Sum up an event in one line, with its sensor and place unless ``sensor`` is None."""
+    parts = [
+        f"{event['frequency']:.0f} Hz" if np.isfinite(event["frequency"]) else "",
+        f"{1e3 * event['duration']:.0f} ms",
+        f"SNR {event['snr']:.1f}" if np.isfinite(event["snr"]) else "",
+        "drawn by a reviewer" if event.get("added", False) else "",
+    ]
+    if sensor is not None:
+        parts.append(sensor or "no position")
+        place = 1e3 * event[["x", "y", "z"]].to_numpy(float)
+        if np.isfinite(place).all():
+            parts.append("head x {:.0f}, y {:.0f}, z {:.0f} mm".format(*place))
+    return "  ·  ".join(part for part in parts if part)
+
+
+def _label() -> QLabel:
+    """Make a label that keeps users' text as text, and never widens the panel."""
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+def _button(name: str) -> QPushButton:
+    button = QPushButton(f"{name.capitalize()} ({KEYS[name][0].replace('Backspace', '⌫')})")
+    button.setToolTip(" or ".join(KEYS[name]))
+    button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return button
+
+
+def _filled(color: str) -> str:
+    return f"background: {color}; color: white; font-weight: bold; border-radius: 4px"
+
+
+def _row(*widgets: QWidget) -> QHBoxLayout:
+    row = QHBoxLayout()
+    for widget in widgets:
+        row.addWidget(
+            widget, int(widget.sizePolicy().horizontalPolicy() == QSizePolicy.Policy.Ignored)
+        )
+    return row
+
+
+def _fill_dock(dock: QDockWidget, *rows: QHBoxLayout, stretch: int) -> None:
+    """Stack rows in a dock that cannot be closed by mistake; row ``stretch`` takes spare room."""
+    dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetMovable)
+    dock.setWidget(QWidget())
+    layout = QVBoxLayout(dock.widget())
+    layout.setContentsMargins(6, 2, 6, 2)
+    for index, row in enumerate(rows):
+        layout.addLayout(row, int(index == stretch))

@@ -1,0 +1,188 @@
+"""The panel's plots. They use pyqtgraph, since Matplotlib is too slow to follow the keys."""
+
+import html
+
+import numpy as np
+import pyqtgraph as pg
+from matplotlib import colormaps
+from qtpy.QtCore import QRectF, Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QWidget
+
+from ._evidence import Evidence, Physical, Trace, highpass_for
+
+_AXIS_WIDTH = 52  # pixels; the same for all, so that the plots line up in time
+# Noise alone passes four times its median amplitude at one point in 65,000.
+_MIN_COLOR_LIMIT = 5.0
+_ROW_HEIGHT = 14.0  # in medians of the absolute background
+
+
+class Plots(pg.GraphicsLayoutWidget):
+    """Van Klink's three traces and the spectrogram; unless blinded, the physical sensors too."""
+
+    def __init__(self, parent: QWidget, band: tuple[float, float], blinded: bool) -> None:
+        super().__init__(parent)
+        self._ink = parent.palette().text().color()
+        self.setBackground(parent.palette().base().color())
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMinimumSize(420, 330)
+        self.ci.setSpacing(2)
+        self._spans: list[pg.LinearRegionItem] = []
+        titles = ["10 s, unfiltered", "1 s, unfiltered", f"1 s, above {highpass_for(band):g} Hz"]
+        self.traces = [self._add_plot(title, row, 0) for row, title in enumerate(titles)]
+        self.curves = [plot.plot(pen=self._ink) for plot in self.traces]
+        self.curves[0].setDownsampling(auto=True, method="peak")
+        self.spectrogram = self._add_plot("", 3, 0, fill=False)
+        self.spectrogram.setLabel("left", "Hz", color=self._ink.name())
+        self.spectrogram.setLabel("bottom", "Time (s)", color=self._ink.name())
+        self.image = pg.ImageItem(lut=_colors("magma"))
+        self.spectrogram.addItem(self.image)
+        self._edge = pg.InfiniteLine(band[0], 0, pg.mkPen("#fff8", style=Qt.PenStyle.DotLine))
+        self.spectrogram.addItem(self._edge)
+        for row, share in enumerate((4, 4, 4, 6)):
+            self.ci.layout.setRowStretchFactor(row, share)
+        self.physical = self.field = None
+        if not blinded:
+            self._add_physical(band)
+
+    def show_evidence(self, evidence: Evidence | None, color: str) -> None:
+        """Draw an event, or nothing."""
+        self.ci.setVisible(evidence is not None)
+        if evidence is None:
+            return
+        traces = (evidence.context, evidence.detail, evidence.highpassed)
+        for plot, curve, trace in zip(self.traces, self.curves, traces, strict=True):
+            curve.setData(trace.times, trace.values)
+            low, high = trace.values.min(), trace.values.max()
+            room = 0.05 * (high - low) or 1.0
+            plot.setRange(xRange=_ends(trace), yRange=(low - room, high + room), padding=0)
+            plot.setLabel("left", evidence.unit, color=self._ink.name())
+        self._show_spectrogram(evidence)
+        tint = QColor(color)
+        tint.setAlpha(60)
+        for span in self._spans:
+            span.setRegion(evidence.span)
+            if span.brush.style() != Qt.BrushStyle.NoBrush:
+                span.setBrush(tint)
+                for line in span.lines:
+                    line.setPen(pg.mkPen(color))
+        if evidence.physical is not None:
+            self._show_sensors(evidence.physical)
+            self._show_field(evidence.physical)
+
+    def _add_plot(
+        self, title: str, row: int, col: int, rowspan: int = 1, fill: bool = True
+    ) -> pg.PlotItem:
+        plot = self._add_frame(title, row, col, rowspan)
+        for name in ("left", "bottom"):
+            axis = plot.getAxis(name)
+            axis.setPen("#888")
+            axis.setTextPen(self._ink)
+            axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTickLevel=1, tickLength=3)
+        plot.getAxis("left").setWidth(_AXIS_WIDTH)
+        span = pg.LinearRegionItem(movable=False)
+        span.setZValue(-1 if fill else 1)
+        if not fill:
+            span.setBrush(pg.mkBrush(None))
+            for line in span.lines:
+                line.setPen(pg.mkPen("#fffa", style=Qt.PenStyle.DashLine))
+        plot.addItem(span)
+        self._spans.append(span)
+        return plot
+
+    def _add_frame(self, title: str, row: int, col: int, rowspan: int = 1) -> pg.PlotItem:
+        plot = self.addPlot(row, col, rowspan, enableMenu=False)
+        plot.setMouseEnabled(False, False)
+        plot.hideButtons()
+        plot.disableAutoRange()
+        self._title(plot, title)
+        return plot
+
+    def _title(self, plot: pg.PlotItem, text: str) -> None:
+        plot.setTitle(html.escape(text), color=self._ink.name(), size="9pt")
+        plot.titleLabel.setMaximumHeight(18)
+        plot.layout.setRowFixedHeight(0, 18)
+
+    def _add_physical(self, band: tuple[float, float]) -> None:
+        self.physical = self._add_plot(f"Nearest sensors, {band[0]:.0f}-{band[1]:.0f} Hz", 0, 1, 3)
+        self.physical.getAxis("left").setWidth(None)
+        self.physical.getAxis("bottom").setStyle(maxTickLevel=0)
+        self.physical.setToolTip(
+            "Each trace is scaled to its own background. * marks the channel on which the event "
+            "stands out most."
+        )
+        self._rows = self.physical.plot(pen=self._ink, connect="finite")
+        self.field = self._add_frame("", 3, 1)
+        self.field.hideAxis("left")
+        self.field.hideAxis("bottom")
+        self.field_image = pg.ImageItem()
+        self._sites = pg.ScatterPlotItem(size=2, pen=None, brush="#555")
+        self._bars = pg.BarGraphItem(x=[0], height=[0], width=0.8, pen=pg.mkPen(None), brush="#888")
+        self._head = [self.field_image, self._sites, *_head_outline(self._ink)]
+        for item in (*self._head, self._bars):
+            self.field.addItem(item)
+        self.ci.layout.setColumnStretchFactor(0, 5)
+        self.ci.layout.setColumnStretchFactor(1, 3)
+
+    def _show_spectrogram(self, evidence: Evidence) -> None:
+        values, (start, stop) = evidence.spectrogram.values, _ends(evidence.spectrogram)
+        low, high = evidence.frequencies[[0, -1]]
+        half = (evidence.frequencies[1] - low) / 2
+        # The band sets the scale: a spike below it is far larger, and would hide its ripple.
+        limit = max(_MIN_COLOR_LIMIT, values[evidence.frequencies >= self._edge.value()].max())
+        self.image.setImage(values.T, levels=(0, limit))
+        self.image.setRect(QRectF(start, low - half, stop - start, high - low + 2 * half))
+        self.spectrogram.setRange(xRange=(start, stop), yRange=(low, high), padding=0)
+        self._title(self.spectrogram, f"Time-frequency, 0 to {limit:.0f} × background")
+
+    def _show_sensors(self, physical: Physical) -> None:
+        assert self.physical is not None
+        traces, rows = physical.traces, np.arange(len(physical.names))
+        height = max(_ROW_HEIGHT, 1.2 * np.abs(traces.values).max())
+        stacked = np.pad(traces.values / height - rows[:, None], ((0, 0), (0, 1)))
+        stacked[:, -1] = np.nan  # lifts the pen between rows
+        self._rows.setData(np.tile([*traces.times, traces.times[-1]], len(rows)), stacked.ravel())
+        self.physical.setRange(xRange=_ends(traces), yRange=(0.2 - len(rows), 0.8), padding=0)
+        names = [name + " *" * (name == physical.strongest) for name in physical.names]
+        self.physical.getAxis("left").setTicks([list(zip(-rows, names, strict=True))])
+
+    def _show_field(self, physical: Physical) -> None:
+        assert self.field is not None
+        for item in self._head:
+            item.setVisible(physical.field is not None)
+        self._bars.setVisible(physical.field is None)
+        self.field.setAspectLocked(physical.field is not None)
+        if physical.field is None or physical.field_map is None:
+            strengths = physical.strengths
+            self._bars.setOpts(x=np.arange(len(strengths)), height=strengths)
+            self.field.setRange(xRange=(-1, len(strengths)), yRange=(0, strengths.max() or 1.0))
+            self._title(self.field, "Strength on each channel")
+            return
+        signed, limit = physical.field_map.signed, np.nanmax(np.abs(physical.field)) or 1.0
+        colors = _colors("RdBu_r" if signed else "Reds")
+        self.field_image.setImage(physical.field / limit, levels=(-int(signed), 1), lut=colors)
+        self.field_image.setRect(QRectF(-1, -1, 2, 2))
+        self._sites.setData(pos=physical.field_map.sites)
+        self.field.setRange(xRange=(-1.25, 1.25), yRange=(-1.05, 1.15), padding=0)
+        self._title(self.field, f"Field at {physical.frequency:.0f} Hz")
+
+
+def _ends(trace: Trace) -> tuple[float, float]:
+    return float(trace.times[0]), float(trace.times[-1])
+
+
+def _colors(name: str) -> np.ndarray:
+    return colormaps[name](np.linspace(0, 1, 256), bytes=True)
+
+
+def _head_outline(ink: QColor) -> list:
+    angles = np.linspace(0, 2 * np.pi, 80)
+    items = [
+        pg.PlotCurveItem(np.cos(angles), np.sin(angles), pen=ink, antialias=True),
+        pg.PlotCurveItem([-0.12, 0, 0.12], [0.99, 1.13, 0.99], pen=ink, antialias=True),
+    ]
+    for text, x in (("L", -1.13), ("R", 1.13)):
+        items.append(pg.TextItem(text, color=ink, anchor=(0.5, 0.5)))
+        items[-1].setPos(x, 0)
+    return items

@@ -1,0 +1,159 @@
+"""The way into the review window. Importing this module needs no Qt."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..._mne_private.display import require_window
+from ...results._annotations import _run_in_time
+from ...results._ripples import Ripples
+from ._session import Session
+from ._signals import Signals, Timeline
+from ._store import Store
+
+if TYPE_CHECKING:
+    from mne_qt_browser.figure import MNEQtBrowser
+
+
+def review(
+    ripples: Ripples,
+    raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw],
+    *,
+    fname: str | os.PathLike | None = None,
+    overwrite: bool = False,
+    reviewer: str = "",
+    blinded: bool = False,
+    max_sensors: int = 1,
+    max_events: int | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    browser: MNEQtBrowser | None = None,
+    subjects_dir: str | os.PathLike | None = None,
+    block: bool | None = None,
+) -> MNEQtBrowser:
+    """Judge ripples one by one in MNE's Qt browser.
+
+    Press Y for a true ripple, N for a false one, Space and Backspace to step, and U to undo.
+    Verdicts, and marks that you move, delete or draw, are recorded in ``ripples``.
+
+    Parameters
+    ----------
+    ripples : Ripples
+        The result, which is changed in place.
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recording as it was analysed. It need not be preloaded. For a result with several
+        runs, the recordings of those to review, in any order.
+    fname : path-like | None
+        Save the result here after every change. If the file holds this result already, the
+        review resumes from it.
+    overwrite : bool
+        Whether to replace whatever ``fname`` holds, without resuming.
+    reviewer : str
+        Who judges. A reviewer sees only their own verdicts.
+    blinded : bool
+        Whether to hide all that tells where an event is: sensor names, positions, physical
+        sensors, the field map, the text of the recording's annotations, and the mark in Brain.
+    max_sensors : int
+        With 1, each event is judged once, on its best sensor. With more, it is judged on up to
+        that many of its sensors, drawn at random, and the majority decides (3 in van Klink et
+        al., 2017).
+    max_events : int | None
+        Review at most this many events, drawn at random, for
+        :attr:`Ripples.extrapolated_rate`.
+    random_state : int | numpy.random.Generator | None
+        The seed of those draws.
+    browser : instance of MNEQtBrowser | None
+        A window from ``raw.plot()`` to dock the panel in. By default a new one opens on the
+        sensors of interest.
+    subjects_dir : path-like | None
+        Where the patient's surfaces are, for the panel's 3D view.
+    block : bool | None
+        Whether to wait until the window is closed. None waits in a script, and not at an
+        interactive prompt.
+
+    Returns
+    -------
+    browser : instance of MNEQtBrowser
+        The window.
+
+    See Also
+    --------
+    Ripples.plot_brain : Shows the event that is selected here.
+    Ripples.agreement : Compares reviewers.
+    """
+    if not isinstance(ripples, Ripples):
+        raise TypeError(
+            f"ripples must be a Ripples, but is a {type(ripples).__name__}. Pass what "
+            "find_ripples or read_ripples returned."
+        )
+    raws = _match_runs(ripples, raw)
+    require_window("The review window", "mne_qt_browser")
+    from ._open import join_window, open_window, wait_for
+
+    if browser is not None:
+        run = _check_browser(browser, ripples, list(raws), blinded)
+        raws = {run: raws[run]}
+    timeline = Timeline({run: Signals(each, ripples.runs[run]) for run, each in raws.items()})
+    # A wrong option should fail before the file is written.
+    Session(
+        Store(ripples, None), [], reviewer=reviewer, max_sensors=max_sensors, max_events=max_events
+    )
+    session = Session(
+        Store(ripples, fname, overwrite),
+        list(raws),
+        reviewer=reviewer,
+        max_sensors=max_sensors,
+        max_events=max_events,
+        random_state=random_state,
+    )
+    if browser is None:
+        window = open_window(session, timeline, blinded, subjects_dir)
+    else:
+        window = join_window(browser, session, timeline, subjects_dir)
+    if block or (block is None and not _is_interactive()):
+        wait_for(window)
+    return window
+
+
+def _match_runs(ripples: Ripples, raw: Any) -> dict[int, mne.io.BaseRaw]:
+    raws = list(raw) if isinstance(raw, list | tuple) else [raw]
+    matched = {ripples.find_run(each): each for each in raws}
+    if not raws or len(matched) < len(raws):
+        raise ValueError(
+            f"raw holds {len(raws)} recording(s), of {len(matched)} different run(s). Pass each "
+            "run that you want to review once."
+        )
+    return matched
+
+
+def _check_browser(browser: Any, ripples: Ripples, runs: list[int], blinded: bool) -> int:
+    """Return the run that the user's browser shows."""
+    from ._browser import raw_of
+
+    if (shown := raw_of(browser)) is None:
+        raise TypeError(
+            f"browser must be an open Qt window from raw.plot(), but is a closed one or another "
+            f"kind ({type(browser).__name__}). Call mne.viz.set_browser_backend('qt') first."
+        )
+    if hasattr(browser, "ripple_review"):
+        raise ValueError("This browser has a review panel already. Open another with raw.plot().")
+    if blinded:
+        raise ValueError(
+            "A review cannot be blinded in your own browser, which shows the channels' names. "
+            "Leave out browser, or blinded."
+        )
+    if (run := _run_in_time(ripples, shown)) not in runs:
+        raise ValueError(
+            f"The browser shows run {run}, and raw holds {runs}. Pass that run as raw."
+        )
+    return run
+
+
+def _is_interactive() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(sys, "ps1") or bool(sys.flags.interactive) or shell is not None

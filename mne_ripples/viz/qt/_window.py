@@ -1,0 +1,283 @@
+"""Join the session, the panel and the browser."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from qtpy.QtCore import QObject, Qt
+from qtpy.QtGui import QKeySequence, QShortcut
+
+from .._selection import Selected, selection_of
+from ._browser import Browser
+from ._evidence import Examiner
+from ._marks import COLORS, NEW, Mark, context_marks, event_marks, label_of, marks_in_view
+from ._montage import Montage
+from ._panel import KEYS, ListPanel, Panel, describe
+from ._session import Session
+from ._signals import Timeline
+
+_XYZ = ["x", "y", "z"]
+
+
+class Review(QObject):
+    """Passes what the user does to the session, and shows the session's state.
+
+    ``montage`` is None in a browser that the user opened.
+    """
+
+    def __init__(
+        self,
+        window: Any,
+        session: Session,
+        timeline: Timeline,
+        montage: Montage | None,
+        subjects_dir: str | os.PathLike | None = None,
+    ) -> None:
+        super().__init__(window)
+        self.window, self.session, self.timeline, self.montage = window, session, timeline, montage
+        self.ripples, self._subjects_dir = session.ripples, subjects_dir
+        self.blinded = montage is not None and montage.blinded
+        self.browser = Browser(window, own=montage is not None)
+        self.panel = Panel(window, self.ripples.band, self.blinded)
+        self.list = ListPanel(window, self.blinded, len(self.ripples.runs) > 1)
+        self._examiners = {
+            run: Examiner(signals, self.ripples.band, self.blinded)
+            for run, signals in timeline.signals.items()
+        }
+        self._context = [] if montage is None else [context_marks(timeline, self.blinded)]
+        self._marks = event_marks(session, timeline)
+        self._channels = set(self.browser.raw.ch_names)
+        if montage is not None:
+            self.browser.read_with(montage.read)
+        self._dock()
+        self._connect()
+
+    def refresh(self, message: str | None = None, follow: bool = True) -> None:
+        """Show everything anew, after the result or the queue has changed."""
+        table = self.session.table()
+        self.list.table.show_table(table, self.session.rejected_shown)
+        self.panel.show_progress(table["verdict"].to_numpy())
+        marks = event_marks(self.session, self.timeline)
+        starts, labels = marks["start"].to_numpy(float), marks["label"].to_numpy(object)
+        self.browser.show_ticks({label: starts[labels == label] for label in COLORS})
+        self._marks = pd.concat([marks, *(each for each in self._context if len(each))])
+        self._show_current(follow)
+        if message is not None:
+            self._say(message)
+
+    def _dock(self) -> None:
+        window, band = self.window, self.ripples.band
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.list)
+        self.panel.reviewer.setText(self.session.reviewer)
+        n_rejected = int((self.session.events["rejected"] != "").sum())
+        self.list.rejected.setText(f"Show {n_rejected} rejected (R)")
+        self.list.filter.setText(f"Filter {band[0]:.0f}-{band[1]:.0f} Hz (F)")
+        self.list.filter.setChecked(True)
+        self.list.filter.setVisible(self.montage is not None)
+        placed = self.ripples.sensors[_XYZ].notna().any(axis=None)
+        self.list.brain.setVisible(bool(placed) and not self.blinded)
+
+    def _connect(self) -> None:
+        actions: dict[str, Callable[[], None]] = {
+            "previous": lambda: self._step(-1),
+            "next": lambda: self._step(1),
+            "true": lambda: self._judge(True),
+            "false": lambda: self._judge(False),
+            "undo": self._undo,
+            "rejected": self.list.rejected.toggle,
+            "filter": self.list.filter.toggle,
+        }
+        for name, action in actions.items():
+            for key in KEYS[name]:
+                shortcut = QShortcut(QKeySequence(key), self.window)
+                # A key that is held down must not judge events that no one has seen.
+                shortcut.setAutoRepeat(name in ("previous", "next"))
+                shortcut.activated.connect(action)
+            if name in self.panel.buttons:
+                self.panel.buttons[name].clicked.connect(lambda _=False, act=action: act())
+        self.panel.reviewer.editingFinished.connect(self._hand_over)
+        self.panel.reviewer.returnPressed.connect(self.browser.focus)
+        self.list.rejected.toggled.connect(self._show_rejected)
+        self.list.filter.toggled.connect(self._filter)
+        self.list.brain.clicked.connect(self._open_brain)
+        self.list.table.chosen.connect(self._go_to_row)
+        self.list.table.sorted_by.connect(self._sort)
+        self.browser.scrolled.connect(self._show_marks)
+        self.browser.clicked.connect(self._mark_clicked)
+        self.browser.moved.connect(self._mark_moved)
+        self.browser.deleted.connect(self._mark_deleted)
+        self.browser.drawn.connect(self._mark_drawn)
+        self.browser.channel_chosen.connect(self._channel_chosen)
+        self.window.gotClosed.connect(self._closed)
+
+    def _show_current(self, follow: bool = True) -> None:
+        session, item = self.session, self.session.current
+        for name, button in self.panel.buttons.items():
+            button.setEnabled(session.can_undo if name == "undo" else item is not None)
+        if item is None:
+            hint = "Press R for the rejected candidates, or A and drag to add a ripple."
+            self.panel.show_event("No ripples to review", hint, None)
+            self.panel.plots.show_evidence(None, "")
+            self._show_marks()
+            selection_of(self.ripples).publish(None)
+            return
+        event = self.ripples.events.loc[item.event]
+        run, position = int(event["run"]), event[_XYZ].to_numpy(float)
+        examiner = self._examiners[run]
+        evidence = examiner.examine(
+            int(event["sample"]), int(event["n_samples"]), item.sensor, position, event["frequency"]
+        )
+        label = label_of(session.verdict(item), event["rejected"])
+        when = f"{event['onset']:.3f} s" + (f" of run {run}" if self.ripples.runs[1:] else "")
+        self.panel.show_event(
+            f"{session.position + 1} of {len(session.items)}, at {when}",
+            describe(event, None if self.blinded else item.sensor),
+            label,
+            event["rejected"],
+        )
+        self.panel.plots.show_evidence(evidence, COLORS[label])
+        self.list.table.show_row(session.position)
+        if self.montage is not None:
+            self.montage.turn_to(item)
+        if follow or self.blinded:
+            channel = item.sensor
+            if channel not in self._channels and evidence.physical is not None:
+                channel = evidence.physical.names[0]
+            middle = self.timeline.offsets[run] / self.timeline.sfreq + sum(evidence.span) / 2
+            self.browser.go_to(middle if follow else sum(self.browser.view) / 2, channel)
+        self._show_marks()
+        selection_of(self.ripples).publish(None if self.blinded else Selected(position, when))
+
+    def _show_marks(self) -> None:
+        item = self.session.current
+        marks = []
+        for row in marks_in_view(self._marks, *self.browser.view).itertuples():
+            channel = "" if self.blinded else row.sensor
+            if item is not None and row.Index == item.event:
+                channel = self.browser.raw.ch_names[0] if self.blinded else item.sensor
+            channels = (channel,) if channel in self._channels else ()
+            marks.append(Mark(int(row.Index), row.start, row.stop, row.label, channels))
+        self.browser.show_marks(marks)
+
+    def _say(self, text: str) -> None:
+        store = self.session.store
+        if store.error:
+            self.panel.say(f"NOT SAVED. {store.error}. The next change tries again.", alarm=True)
+        elif store.path is None:
+            self.panel.say(f"{text} No file was given: save the result afterwards.".strip())
+        else:  # a file's name may hold a diagnosis
+            self.panel.say(
+                f"{text} Saved{'' if self.blinded else f' in {store.path.name}'}.".strip()
+            )
+
+    def _onset(self, event: int) -> str:
+        return f"{self.ripples.events.at[event, 'onset']:.3f} s"
+
+    def _step(self, count: int) -> None:
+        self.session.step(count)
+        self._show_current()
+
+    def _go_to_row(self, row: int) -> None:
+        self._step(row - self.session.position)
+
+    def _judge(self, verdict: bool) -> None:
+        self._hand_over()  # a name may have been typed and not yet entered
+        if (item := self.session.current) is not None:
+            when = self._onset(item.event)
+            self.session.judge(verdict)
+            self.refresh(f"The event at {when} is {str(verdict).lower()}.")
+
+    def _undo(self) -> None:
+        text = "The last change is undone." if self.session.can_undo else "Nothing to undo."
+        self.session.undo()
+        self.refresh(text)
+
+    def _hand_over(self) -> None:
+        if (name := self.panel.reviewer.text().strip()) != self.session.reviewer:
+            self.session.set_reviewer(name)
+            self.refresh(f"Showing the verdicts of {name or 'the unnamed reviewer'}.")
+        self.browser.focus()
+
+    def _sort(self, column: str, descending: bool) -> None:
+        self.session.sort(column, descending)
+        self.refresh(follow=False)
+
+    def _show_rejected(self, shown: bool) -> None:
+        before = self.session.current
+        self.session.show_rejected(shown)
+        self.refresh(follow=self.session.current != before)
+
+    def _filter(self, filtered: bool) -> None:
+        if self.montage is not None:
+            self.montage.filtered = filtered
+            self.browser.rescale(self.montage.scalings())
+
+    def _open_brain(self) -> None:
+        try:
+            self._brain = self.ripples.plot_brain(subjects_dir=self._subjects_dir)
+        except (ImportError, OSError, RuntimeError, ValueError) as error:
+            self.panel.say(str(error), alarm=True)
+
+    def _mark_clicked(self, event: int) -> None:
+        if self.session.select_event(event):
+            self._show_current(follow=False)
+        else:
+            self.panel.say("That event is not among those drawn for this review.")
+
+    def _mark_moved(self, event: int, start: float, stop: float) -> None:
+        if self._is_event(event):
+            run = int(self.ripples.events.at[event, "run"])
+            self.session.move(event, *self.timeline.locate(start, stop, run)[1:])
+            self.refresh(f"The mark now starts at {self._onset(event)}.", follow=False)
+
+    def _mark_deleted(self, event: int) -> None:
+        if self._is_event(event):
+            self.session.delete(event)
+            self.refresh(f"The event at {self._onset(event)} is false.", follow=False)
+
+    def _is_event(self, key: int) -> bool:
+        if key not in self.ripples.events.index:
+            self._show_marks()
+            self.panel.say("The recording's own annotations cannot be changed here.")
+        return key in self.ripples.events.index
+
+    def _sensor_of(self, row: int) -> str | None:
+        """Return the result's sensor that a channel of the browser shows, if any."""
+        name = (self.browser.raw.ch_names if self.montage is None else self.montage.sensors)[row]
+        return name if (self.ripples.sensors["name"] == name).any() else None
+
+    def _mark_drawn(self, start: float, stop: float, label: str) -> None:
+        if not label.startswith("ripple"):
+            self._show_marks()
+            self.panel.say(
+                f"Not added: only ripples are kept here. Draw them as {NEW}.", alarm=True
+            )
+            return
+        run, sample, n_samples = self.timeline.locate(start, stop)
+        signals = self.timeline.signals[run]
+        shown = [self._sensor_of(row) for row in self.browser.rows_on_screen]
+        names = [name for name in shown if name and signals.has(name)]
+        band = self.ripples.band
+        sensor = signals.clearest(names, sample, sample + n_samples, band) if names else None
+        self.session.add(run, sample, n_samples, sensor)
+        if sensor is None:
+            text = "Added with no position: no sensor of the result is on screen."
+        else:
+            text = (
+                "Added on the clearest trace. Shift-click another inside the mark to change that."
+            )
+        self.refresh(text, follow=False)
+
+    def _channel_chosen(self, event: int, channel: str) -> None:
+        sensor = self._sensor_of(self.browser.raw.ch_names.index(channel))
+        if sensor and self.session.reassign(event, sensor):
+            self.refresh(f"The mark is now on {channel}.", follow=False)
+        else:
+            self.panel.say("Only the mark that you have just drawn can change its sensor.")
+
+    def _closed(self) -> None:
+        self.browser.release()
+        selection_of(self.ripples).publish(None)
