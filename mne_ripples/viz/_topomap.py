@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..anatomy._conductor import fit_sphere
-from ..dsp._envelope import fir_band_pass
 from ..preprocessing._channels import channel_positions
-from ._excerpt import read_around
 from ._style import RATE_LABEL, finish
+from .qt._signals import Signals
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
 
-_MOST_EVENTS = 100  # More hardly change an average.
+_MOST_EVENTS = 50  # More hardly change an average.
+_AROUND = 0.25  # seconds on each side
 
 
 def plot_topomap(
@@ -114,13 +114,10 @@ def _flatten(positions: np.ndarray) -> np.ndarray:
 def _rise(ripples: "Ripples", raw: mne.io.BaseRaw, run: int) -> np.ndarray:
     names = ripples.runs[run].info.ch_names
     events = ripples.accepted.query("run == @run").nlargest(_MOST_EVENTS, "snr")
-    band_pass = fir_band_pass(raw.info["sfreq"], ripples.band, 8 / ripples.band[0])
+    signals, margin = Signals(raw, ripples.runs[run]), round(_AROUND * raw.info["sfreq"])
     ratios = []
-    for event in events.itertuples():
-        data, during = read_around(
-            raw, ripples.runs[run], names, event.sample, event.n_samples, 0.5
-        )
-        power = band_pass(data / (data.std(axis=1, keepdims=True) + 1e-30)) ** 2
-        around = np.delete(power, during, axis=1).mean(axis=1)
-        ratios.append(power[:, during].mean(axis=1) / np.maximum(around, 1e-30))
+    for start, length in events[["sample", "n_samples"]].clip(lower=1).to_numpy():
+        power = signals.read(names, start - margin, start + length + margin, ripples.band) ** 2
+        around = np.c_[power[:, :margin], power[:, -margin:]].mean(axis=1)
+        ratios.append(power[:, margin:-margin].mean(axis=1) / np.where(around > 0, around, np.inf))
     return np.sqrt(np.mean(ratios, axis=0)) if ratios else np.ones(len(names))

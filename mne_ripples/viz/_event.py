@@ -1,0 +1,216 @@
+"""One event with its tests (van Klink et al. 2017, Fig. 2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import signal
+
+from ..dsp._stockwell import Stockwell, entropy, entropy_rows
+from ._criteria import criteria_of, outcomes
+from ._style import ACCENT, ACCEPTED, REJECTED, finish, plain
+from .qt._signals import Signals
+
+if TYPE_CHECKING:
+    from ..results._ripples import Ripples
+
+_MARGIN = 0.4  # seconds shown on each side
+_MOST_EVENTS = 6
+_MARKS = {True: ("✓", "#007A57"), False: ("✗", "#C00000"), None: ("–", REJECTED)}
+
+
+def plot_event(
+    ripples: "Ripples",
+    raw: mne.io.BaseRaw,
+    event: int | Sequence[int] | None = None,
+    *,
+    sensor: str | None = None,
+    show: bool = True,
+) -> Figure:
+    """Show an event's signal and spectrum, and how it fared in each of its method's tests.
+
+    The tests' values are those that the detector recorded, on the event's best sensor. The traces
+    are drawn afresh, with the same filter for all methods.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        The result.
+    raw : instance of mne.io.Raw
+        The recording that holds the event.
+    event : int | list of int | None
+        An index of ``ripples.events``, accepted or not, or up to six to show side by side. None
+        takes the accepted event with the highest SNR.
+    sensor : str | None
+        The channel or virtual sensor to show. None takes the one that saw the event best.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : instance of matplotlib.figure.Figure
+        The figure.
+    """
+    run = ripples.find_run(raw)
+    events = _choose(ripples, event, run)
+    signals = Signals(raw, ripples.runs[run])
+    if sensor is not None and not signals.has(sensor):
+        raise ValueError(f"The result has no sensor {sensor!r}. Choose one of ripples.sensors.")
+    heights = [1, 1, 1.3, 1, *[0.8] * (ripples.method == "van_klink")]
+    heights.append(0.17 * (len(criteria_of(ripples)) + 1))
+    figure, axes = plt.subplots(
+        len(heights),
+        len(events),
+        figsize=(1.0 + 4.3 * len(events), 0.8 + 1.45 * sum(heights)),
+        height_ratios=heights,
+        layout="constrained",
+        squeeze=False,
+    )
+    for column, number in zip(axes.T, events, strict=True):
+        _draw_event(column, ripples, number, _Excerpt.of(signals, ripples, number, sensor))
+    figure.align_ylabels()
+    return finish(figure, show)
+
+
+def _choose(ripples: "Ripples", event: int | Sequence[int] | None, run: int) -> list[int]:
+    if event is None:
+        own = ripples.accepted.query("run == @run")
+        if own.empty:
+            raise ValueError(
+                "This recording has no accepted ripple. Pass a rejected event's index."
+            )
+        return [own["snr"].fillna(0).idxmax()]
+    events = np.atleast_1d(event).tolist()
+    if not 1 <= len(events) <= _MOST_EVENTS:
+        raise ValueError(f"Pass 1 to {_MOST_EVENTS} events, got {len(events)}.")
+    for number in events:
+        ripples._check_event(number)
+        if (own := ripples.events.loc[number, "run"]) != run:
+            raise ValueError(f"Event {number} is in run {own}, but raw is run {run}. Pass its run.")
+    return events
+
+
+@dataclass(frozen=True)
+class _Excerpt:
+    signals: Signals
+    sensor: str
+    samples: np.ndarray
+    during: np.ndarray  # which of the samples are the event's
+
+    @classmethod
+    def of(cls, signals: Signals, ripples: "Ripples", event: int, sensor: str | None) -> "_Excerpt":
+        row = ripples.events.loc[event]
+        start, stop = int(row["sample"]), int(row["sample"] + max(row["n_samples"], 1))
+        sensor = sensor or row["sensor"]
+        if not signals.has(sensor):
+            sensor = signals.clearest(list(signals.types), start, stop, ripples.band)
+        margin = round(_MARGIN * signals.sfreq)
+        samples = np.arange(max(start - margin, 0), min(stop + margin, signals.n_times))
+        return cls(signals, sensor, samples, (samples >= start) & (samples < stop))
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.samples / self.signals.sfreq
+
+    def read(self, band: tuple[float, float] | None = None, margin: int = 0) -> np.ndarray:
+        start, stop = int(self.samples[0]) - margin, int(self.samples[-1]) + 1 + margin
+        values = self.signals.read([self.sensor], start, stop, band)[0]
+        return self.signals.unit(self.sensor)[1] * (values - values.mean())
+
+    def power(self, freqs: np.ndarray) -> np.ndarray:
+        stockwell = Stockwell(self.signals.sfreq, freqs)
+        values = self.read(margin=stockwell.margin).astype(np.float32)
+        columns = stockwell.margin + np.arange(len(self.samples))
+        return stockwell.power_at(values[None], np.zeros_like(columns), columns)
+
+
+def _draw_event(axes: np.ndarray, ripples: "Ripples", event: int, excerpt: _Excerpt) -> None:
+    row, band = ripples.events.loc[event], ripples.band
+    unit, times = excerpt.signals.unit(excerpt.sensor)[0], excerpt.times
+    axes[0].plot(times, excerpt.read(), color="k", linewidth=0.7)
+    axes[0].set_ylabel(f"Unfiltered\n({unit})")
+    axes[0].set_title(_title(ripples, row, excerpt.sensor), fontsize="medium")
+    filtered = excerpt.read(band)
+    axes[1].plot(times, filtered, color="k", linewidth=0.7)
+    axes[1].plot(times, np.abs(signal.hilbert(filtered)), color=ACCENT, linewidth=0.8)
+    axes[1].set_ylabel(f"{band[0]:g}-{band[1]:g} Hz\n({unit})")
+    _draw_threshold(axes[1], ripples, excerpt)
+    for ax in axes[:2]:
+        ax.axvspan(*times[excerpt.during][[0, -1]], color=ACCEPTED, alpha=0.2, linewidth=0)
+        ax.set_xlim(times[0], times[-1])
+        ax.tick_params(labelbottom=False)
+    _draw_spectra(axes[2], axes[3], excerpt, band, unit)
+    if ripples.method == "van_klink":
+        _draw_entropy(axes[4], excerpt, band)
+    _draw_outcomes(axes[-1], ripples, event)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def _title(ripples: "Ripples", row: pd.Series, sensor: str) -> str:
+    state = f"rejected ({row['rejected']})" if row["rejected"] else "accepted"
+    if row.name in (consensus := ripples.consensus).index:
+        state += f"; reviewed as {'true' if consensus[row.name] else 'false'}"
+    facts = [sensor, f"{row['duration'] * 1e3:.0f} ms"]
+    facts += [f"{row['frequency']:.0f} Hz"] * bool(np.isfinite(row["frequency"]))
+    facts += [f"SNR {row['snr']:.1f}"] * bool(np.isfinite(row["snr"]))
+    return plain(f"Event {row.name}: {state}\n{', '.join(facts)}")
+
+
+def _draw_threshold(ax: Axes, ripples: "Ripples", excerpt: _Excerpt) -> None:
+    """Draw the envelope's threshold, for a method that has a fixed one for each sensor."""
+    sensors, virtual = ripples.sensors.set_index("name"), excerpt.signals.run.virtual_sensors
+    if "threshold" in sensors and len(ripples.runs) == 1 and excerpt.sensor in sensors.index:
+        per_si = 1e9 if virtual is not None else excerpt.signals.unit(excerpt.sensor)[1]
+        level = per_si * sensors.loc[excerpt.sensor, "threshold"]
+        ax.axhline(level, color=ACCEPTED, linestyle="--", linewidth=0.8, label="Threshold")
+        ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0)
+
+
+def _draw_spectra(
+    map_ax: Axes, spectrum_ax: Axes, excerpt: _Excerpt, band: tuple[float, float], unit: str
+) -> None:
+    # Room below the band shows whether a blob is an island or the tip of a spike's cone.
+    freqs = np.linspace(band[0] / 4, min(1.2 * band[1], 0.48 * excerpt.signals.sfreq), 70)
+    amplitude, times = 2 * np.sqrt(excerpt.power(freqs)), excerpt.times
+    extent = (times[0], times[-1], freqs[0], freqs[-1])
+    top = amplitude[freqs >= band[0]].max()
+    map_ax.imshow(
+        amplitude, "magma", origin="lower", extent=extent, aspect="auto", vmin=0, vmax=top
+    )
+    for edge in times[excerpt.during][[0, -1]]:
+        map_ax.axvline(edge, color="w", linewidth=0.6, linestyle=":")
+    map_ax.set(xlabel="Time (s)", ylabel="Frequency\n(Hz)")
+    map_ax.ticklabel_format(useOffset=False)
+    spectrum_ax.axvspan(*band, color="0.94")
+    spectrum_ax.plot(freqs, amplitude[:, excerpt.during].mean(1), color=ACCEPTED, label="Event")
+    spectrum_ax.plot(freqs, np.median(amplitude, axis=1), color=REJECTED, label="Around it")
+    spectrum_ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0)
+    spectrum_ax.set(xlabel="Frequency (Hz)", ylabel=f"Spectrum\n({unit})", xlim=freqs[[0, -1]])
+    spectrum_ax.set_ylim(bottom=0)
+
+
+def _draw_entropy(ax: Axes, excerpt: _Excerpt, band: tuple[float, float]) -> None:
+    freqs, weights = entropy_rows(band)
+    values, times = entropy(excerpt.power(freqs), weights), excerpt.times
+    ax.plot(times, values, color=REJECTED, linewidth=0.7)
+    ax.plot(times[excerpt.during], values[excerpt.during], color=ACCEPTED)
+    ax.set(xlabel="Time (s)", ylabel="Entropy\n(nats)", xlim=times[[0, -1]])
+    ax.ticklabel_format(useOffset=False)
+
+
+def _draw_outcomes(ax: Axes, ripples: "Ripples", event: int) -> None:
+    results = outcomes(ripples, event)
+    ax.set_axis_off()
+    ax.set_ylim(len(results) + 0.5, -0.5)
+    ax.text(0, 0, plain(f"Tests of {ripples.method}"), weight="bold", size="small", va="center")
+    for line, (asks, value, passed) in enumerate(results, start=1):
+        mark, colour = _MARKS[passed]
+        ax.text(0, line, plain(f"{mark} {asks}"), color=colour, size="small", va="center")
+        ax.text(1, line, value, color=colour, size="small", va="center", ha="right")
