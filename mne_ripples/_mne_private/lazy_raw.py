@@ -46,7 +46,7 @@ class LazyRaw(mne.io.BaseRaw):
         mult: np.ndarray | None,
     ) -> None:
         source, scale = self._raw_extras[fi]["source"], self._raw_extras[fi]["cals"]
-        step = 2**14  # bounds the scratch memory when few channels of a long stretch are wanted
+        step = 2**12  # bounds the scratch memory when few channels of a long stretch are wanted
         for first in range(start, stop, step):
             last = min(first + step, stop)
             block = source.read(first - source.first_samp, last - source.first_samp)[idx]

@@ -24,7 +24,7 @@ from ._arguments import (
 )
 from ._coils import coils_running, read_without_coils
 from ._dipoles import brain_fields
-from ._interference import Interference, Subspaces, find_interference
+from ._interference import Interference, Moments, Subspaces, find_interference
 from ._movement import Movement, read_movement
 from ._sensors import meg_info, unit_weights
 from ._timeline import Timeline, read_timeline
@@ -109,15 +109,29 @@ class Input:
         ]
         return np.hstack(parts)
 
-    def interference(self, data: np.ndarray, lone: str) -> tuple[Interference, np.ndarray]:
+    def read_for_scoring(self, start: int, stop: int) -> np.ndarray:
+        """Return a buffer after steps 1 and 2, with the artefacts of single sensors left in."""
+        data = self.read(start, stop)
+        if (found := self._scored.get((start, stop))) is None:
+            found = self._scored[start, stop] = self.interference(Moments.of(data), "keep")[0]
+        else:
+            data -= found.mean[:, None]
+        if len(found.filters):
+            data -= found.patterns @ (found.filters @ data)
+        return data
+
+    @cached_property
+    def _scored(self) -> dict[tuple[int, int], Interference]:
+        return {}
+
+    def interference(self, buffer: Moments, lone: str) -> tuple[Interference, np.ndarray]:
         """Return what step 2 subtracts from a buffer, and the covariance of what is left."""
-        # Plain tSSS finds the sensors' offsets as one more waveform, at the price of its noise.
-        mean = np.zeros(len(data)) if lone == "project" else data.mean(axis=1)
-        centred = data - mean[:, None]
-        cov = centred @ centred.T / data.shape[1]
+        mean, cov = buffer.mean, buffer.cov
+        if lone == "project":  # plain tSSS finds the offsets as one more waveform, with its noise
+            mean, cov = np.zeros_like(mean), cov + np.outer(mean, mean)
         # With fewer independent samples than this, noise alone reaches a correlation of 0.8.
-        n_independent = data.shape[1] * min(1, 2 * self.info["lowpass"] / self.info["sfreq"])
-        if self.st_duration is None or n_independent < 2 * len(data):
+        n_independent = buffer.count * min(1, 2 * self.info["lowpass"] / self.info["sfreq"])
+        if self.st_duration is None or n_independent < 2 * len(cov):
             return Interference(cov[:, :0].copy(), cov[:0].copy(), mean), cov
         patterns, filters = find_interference(
             cov, self._spaces, lambda: self._dipoles, self.st_correlation, lone=lone

@@ -13,6 +13,7 @@ from scipy import linalg
 from ._dipoles import split_off_brain
 
 _STRONG = 5.0  # times the median power: far above what chance gives a direction of the residual
+_ROUNDING = 1e-14  # of a covariance, relative to its trace
 _ALONE = 0.9  # share of a strong direction that must lie on one sensor
 
 
@@ -27,6 +28,30 @@ class Interference:
     def waveforms(self, data: np.ndarray) -> np.ndarray:
         """Return the time courses of the patterns."""
         return self.filters @ data - (self.filters @ self.mean)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The count, mean and covariance of some samples."""
+
+    count: int
+    mean: np.ndarray
+    cov: np.ndarray
+
+    @classmethod
+    def of(cls, data: np.ndarray) -> "Moments":
+        """Measure data, (n_sensors, n_times), which are left with no mean."""
+        mean = data.mean(axis=1)
+        data -= mean[:, None]
+        return cls(data.shape[1], mean, data @ data.T / data.shape[1])
+
+    @classmethod
+    def pooled(cls, parts: list["Moments"]) -> "Moments":
+        """Return the moments of the samples of all parts."""
+        count = sum(part.count for part in parts)
+        mean = np.sum([part.count * part.mean for part in parts], axis=0) / count
+        squares = [p.count * (p.cov + np.outer(p.mean - mean, p.mean - mean)) for p in parts]
+        return cls(count, mean, np.sum(squares, axis=0) / count)
 
 
 class Subspaces:
@@ -79,22 +104,21 @@ def find_interference(
 def _shared_waveforms(cov: np.ndarray, spaces: Subspaces, correlation: float) -> np.ndarray:
     """Return filters for uncorrelated waveforms of unit variance, taken from the residual."""
     internal, residual = _whiten(cov, spaces.internal), _whiten(cov, spaces.residual)
-    if not len(internal) or not len(residual):
-        return np.zeros((0, len(cov)))
     _, correlations, mixtures = linalg.svd(internal @ cov @ residual.T, full_matrices=False)
     return mixtures[correlations >= correlation] @ residual
 
 
 def _whiten(cov: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    power, directions = linalg.eigh(axes.T @ cov @ axes, driver="evd")
-    keep = power > 1e-13 * np.trace(cov)  # below this lies the rounding of the covariance
-    return (axes @ directions[:, keep] / np.sqrt(power[keep])).T
+    ridge = (_ROUNDING * np.trace(cov) or 1.0) * np.eye(axes.shape[1])
+    return linalg.solve_triangular(
+        np.linalg.cholesky(axes.T @ cov @ axes + ridge), axes.T, lower=True
+    )
 
 
 def _lone_sensors(cov: np.ndarray, residual: np.ndarray) -> list[int]:
     """Return the sensors that by themselves explain a strong part of the residual."""
     power, directions = linalg.eigh(residual.T @ cov @ residual, driver="evd")
-    strong = directions[:, power > max(_STRONG * np.median(power), 1e-13 * np.trace(cov))]
+    strong = directions[:, power > max(_STRONG * np.median(power), _ROUNDING * np.trace(cov))]
     sensors = residual.copy()
     found: list[int] = []
     while strong.shape[1] and len(found) < 0.2 * residual.shape[1]:

@@ -41,7 +41,7 @@ def measure_noise(source: Input, band: tuple[float, float]) -> Noise:
     step = max(1, round(source.info["sfreq"] / _SLOW_RATE))
     pieces = source.pieces(sample=True)
     for piece in pieces:
-        data = _read_clean(source, *piece)
+        data = source.read_for_scoring(*piece)
         means = data[:, : data.shape[1] // step * step].reshape(len(data), -1, step).mean(axis=2)
         # A median needs several parts, even of a short recording.
         n_parts = max(1, 8 // len(pieces))
@@ -66,7 +66,7 @@ def find_bursts(source: Input, steady: Noise, limit: float) -> tuple[np.ndarray,
     width = round(max(_WINDOW, 8 / np.diff(steady.band)[0]) * sfreq)  # 16 values or more
     sensors, samples, pieces = [], [], source.pieces()
     for start, stop in progress(pieces, "Checking sensors", len(pieces)):
-        data = _read_clean(source, start, stop)
+        data = source.read_for_scoring(start, stop)
         residual = to_residual @ _band_pass(data, steady.band, source)
         n_windows = residual.shape[1] // width
         if not n_windows:
@@ -92,21 +92,14 @@ def _lone_bursts(power: np.ndarray, projector: np.ndarray, limit: float) -> np.n
     return (explained == top) & (top > limit**2 * level) & (top > _OWN_SHARE * rise)
 
 
-def _read_clean(source: Input, start: int, stop: int) -> np.ndarray:
-    data = source.read(start, stop)
-    found = source.interference(data, lone="keep")[0]
-    if len(found.filters):
-        data -= found.patterns @ found.waveforms(data)
-    return data
-
-
 def _band_pass(data: np.ndarray, band: tuple[float, float], source: Input) -> np.ndarray:
     """Filter forwards only, since only power is wanted, and drop the filter's start."""
     sfreq = source.info["sfreq"]
     # Steep, because head-position coils that nobody declared lie just above the band.
     sos = signal.ellip(5, 0.5, 50, band, "bandpass", fs=sfreq, output="sos").astype(np.float32)
     settle = min(round(8 * sfreq / band[0]), data.shape[1] // 2)
-    return signal.sosfilt(sos, (data - data[:, :1]).astype(np.float32))[:, settle:]
+    from_zero = np.subtract(data, data[:, :1], out=np.empty(data.shape, np.float32))
+    return signal.sosfilt(sos, from_zero)[:, settle:]
 
 
 def _covariance(data: np.ndarray) -> np.ndarray:

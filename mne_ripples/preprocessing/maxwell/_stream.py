@@ -1,13 +1,15 @@
 """The output of xSSS for any stretch of samples, the same however it is cut up."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..._log import progress
 from ._crossfade import even_knots, fade_weights, rise, windows_over
 from ._input import Input
-from ._interference import Interference
+from ._interference import Interference, Moments
 from ._reconstruction import Reconstruction
 
 Buffers = dict[tuple[int, int], Interference]
@@ -15,24 +17,30 @@ Buffers = dict[tuple[int, int], Interference]
 
 def fit_buffers(source: Input, repair: bool) -> tuple[Buffers, np.ndarray]:
     """Run step 2 on the good samples of each buffer, and return the covariance that is left."""
-    windows = [
-        window
-        for segment in source.timeline.segments
-        for window in windows_over(_knots(source, segment), *segment)
-    ]
+    halves = {}
+    for segment in source.timeline.segments:
+        knots = _knots(source, segment)
+        for first, last in windows_over(knots, *segment):
+            halves[first, last] = list(pairwise(knots[(knots >= first) & (knots <= last)]))
+    measure = lru_cache(maxsize=2)(partial(_measure, source))  # each half serves two buffers
     buffers, total, count = {}, np.zeros((len(source.names),) * 2), 0
-    for first, last in progress(windows, "Finding interference", len(windows)):
-        good = source.timeline.is_good(np.arange(first, last))
-        if good.sum() < 2:
-            continue
-        with np.errstate(invalid="ignore"):
-            data = source.read(first, last)
-        data = data if good.all() else data[:, good]
-        found, cov = source.interference(data, "repair" if repair else "project")
-        total, count = total + cov * data.shape[1], count + data.shape[1]
-        if source.st_duration is not None:
-            buffers[first, last] = found
-    return buffers, total / max(count, 1)
+    for window in progress(halves, "Finding interference", len(halves)):
+        if parts := [part for half in halves[window] if (part := measure(*half))]:
+            moments = Moments.pooled(parts)
+            found, cov = source.interference(moments, "repair" if repair else "project")
+            total, count = total + cov * moments.count, count + moments.count
+            if source.st_duration is not None:
+                buffers[window] = found
+    return buffers, total / count
+
+
+def _measure(source: Input, start: int, stop: int) -> Moments | None:
+    good = source.timeline.is_good(np.arange(start, stop))
+    if not good.any():
+        return None
+    with np.errstate(invalid="ignore"):
+        data = source.read(start, stop)
+    return Moments.of(data if good.all() else data[:, good])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +63,10 @@ class Stream:
                     data = self._clean(segment, first, last)
                     moments[:, first - start : last - start] = self._estimate(data, first)
         moments[:, ~np.isfinite(moments).all(axis=0)] = 0
-        out = np.empty((len(raw.ch_names), stop - start))
         meg = np.isin(raw.ch_names, self.source.info.ch_names)
-        out[meg] = model.patterns[:, : model.rank] @ moments
+        patterns = np.zeros((len(meg), model.rank))
+        patterns[meg] = model.patterns[:, : model.rank]
+        out = patterns @ moments
         if not meg.all():
             out[~meg] = raw.get_data(np.flatnonzero(~meg), start, stop, verbose=False)
         return out

@@ -96,7 +96,11 @@ def test_ripples_keep_their_shape_at_buffer_joins_and_under_interference(room):
         course = np.linalg.pinv(field) @ (out[:, start : start + 48] / room.sigma)
         assert_allclose(course[0], high_pass(RIPPLE), atol=0.05)
         out[:, max(start - 5, 0) : start + 53] = 0
-    assert np.linalg.norm(out / room.sigma, axis=0).max() < 25  # no echo, step or interference
+    # The implant is replaced by the noise of its estimate. Elsewhere there is no echo or step.
+    axis = np.linalg.qr(through(clean, implant[:, :1]) / room.sigma)[0]
+    left = axis.T @ (out / room.sigma)
+    assert np.abs(left).max() < 100
+    assert np.linalg.norm(out / room.sigma - axis @ left, axis=0).max() < 20
 
 
 def test_strong_spikes_are_not_taken_for_interference(room):
