@@ -21,6 +21,7 @@ from ._traces import Traces
 MERGE_GAP = 0.01  # seconds; this and the next are EPINETLAB's
 SAME_ONSET = 0.01
 N_REGIONS = 90  # the virtual sensors for which the paper set its threshold
+FEWEST_WINDOWS = 30  # with fewer, one kurtotic window decides a sensor's rank
 CHUNK_WINDOWS = 16
 
 
@@ -29,7 +30,7 @@ class _Survey(NamedTuple):
 
     kurtosis: np.ndarray  # (n_sensors, n_windows)
     highest: np.ndarray  # power, (n_sensors, n_windows)
-    variance: np.ndarray  # of power, (n_sensors,)
+    std: float  # of power, in the median window
     rms: np.ndarray  # of the band-passed signal in the median window, (n_sensors,)
 
 
@@ -53,7 +54,7 @@ class Foley:
     kurtosis_threshold : float
         A window is kurtotic this many SD above the mean of the best-fitting distribution.
     select_channels : bool
-        Whether only the sensors with many kurtotic windows count.
+        Whether only the sensors with many kurtotic windows count. Under 30 windows, all do.
     threshold : float | None
         By how many SD an event's power exceeds its window's mean. None is the paper's 5, plus
         ``ln(n / 90)`` for MEG or EEG with more than the paper's 90 sensors.
@@ -105,10 +106,15 @@ class Foley:
         survey = _survey(recording, scalogram, traces)
         details = _kurtosis_limit(survey.kurtosis, self.kurtosis_threshold)
         counts = np.sum(survey.kurtosis > details["kurtosis_limit"], axis=1)
-        kept = _most_kurtotic(counts, survey.kurtosis) | (not self.select_channels)
+        kept = np.ones(len(counts), bool)
+        if self.select_channels and survey.kurtosis.shape[1] >= FEWEST_WINDOWS:
+            kept = _most_kurtotic(counts, survey.kurtosis)
+        elif self.select_channels:
+            text = f"Under {FEWEST_WINDOWS} windows cannot rank the sensors, so all are kept."
+            recording.note(text, quiet=True)
 
         details["threshold"] = n_std = self._n_std(len(traces), recording.modality)
-        limit = 1 + n_std * np.sqrt(survey.variance[kept].mean())  # a window's mean power is 1
+        limit = 1 + n_std * survey.std  # a window's mean power is 1
         found = self._detect(recording, scalogram, traces, survey.highest > limit, limit)
         rows = found.pop("row").to_numpy()
         found["sensor"] = traces.names[rows]
@@ -117,7 +123,7 @@ class Foley:
         found["rejected"] = np.where(kept[rows], "", "low kurtosis").astype(object)
         events, detections = group_detections(found)
 
-        details["max_channels"] = most = self.max_channels or max(2, len(traces) // 3)
+        details["max_channels"] = most = self.max_channels or _many(len(traces))
         events["n_simultaneous"] = _simultaneous(events, found, SAME_ONSET * sfreq)
         events.loc[events["spread"] > self.max_spread, "rejected"] = "broadband"
         events.loc[events["n_simultaneous"] > most, "rejected"] = "many channels"
@@ -196,18 +202,25 @@ def _survey(recording: Recording, scalogram: Scalogram, traces: Traces) -> _Surv
         spectra = traces.project(scalogram.spectra(window[2]))
         kurtosis, power = scalogram.summarize(spectra)
         return np.array(
-            [kurtosis, power.max(axis=1), power.var(axis=1), scalogram.rms(spectra)], "f4"
+            [kurtosis, power.max(axis=1), power.std(axis=1), scalogram.rms(spectra)], "f4"
         )
 
     windows = _windows(recording, scalogram, "Ranking channels")
-    kurtosis, highest, variance, rms = np.stack(list(thread_map(describe, windows)), axis=-1)
+    kurtosis, highest, std, rms = np.stack(list(thread_map(describe, windows)), axis=-1)
     usual = np.maximum(np.median(rms, axis=1), 1e-3 * rms.mean(axis=1))  # even if mostly flat
-    return _Survey(kurtosis, highest, variance.mean(axis=1), usual)
+    return _Survey(kurtosis, highest, float(np.median(std[std > 0])), usual)
+
+
+def _many(n_sensors: int) -> int:
+    """Return the most sensors that one focal source is taken to reach."""
+    return max(2, n_sensors // 3)
 
 
 def _kurtosis_limit(kurtosis: np.ndarray, n_std: float) -> dict[str, Any]:
     """Return the best-fitting family and its mean plus ``n_std`` standard deviations."""
-    values = kurtosis[kurtosis > 0]
+    # The paper cut artefacts out by eye. One on many sensors would raise the limit for all.
+    unusual = np.sum(kurtosis > 2 * np.median(kurtosis), axis=0)
+    values = kurtosis[(kurtosis > 0) & (unusual <= _many(len(kurtosis)))]
     if len(np.unique(values)) < 3:
         return {"distribution": "none", "kurtosis_limit": float(kurtosis.max())}
     fits = fit_distributions(values)

@@ -164,37 +164,37 @@ class VonEllenrieder:
         """Describe each pre-detection in its whole band, and the channels that have none."""
         ratio, rate = _resampling(recording)
         channels, (starts, stops) = table.pop("channel").to_numpy(), _bounds(table)
-        values = np.full((len(table), 5), np.nan)
+        values = np.full((len(table), 7), np.nan)
         for block in self._blocks(recording, "Measuring") if len(table) else ():
             if block.is_first:
-                backgrounds = {name: self._background(b, rate) for name, b in BANDS.items()}
-            first, last = -(
-                (block.origin - np.array([starts, stops])) * ratio.numerator // ratio.denominator
-            )
-            here = (first >= block.start) & (first < block.stop)
+                backgrounds = {name: self._background(band, rate) for name, band in BANDS.items()}
+            before = block.origin - np.array([starts, stops])
+            first, last = -(before * ratio.numerator // ratio.denominator)  # columns, rounded up
             for name, background in backgrounds.items():
                 data = block.data.filter(bank.wide_taps(BANDS[name], rate))
-                level = background.follow(
-                    bank.moving_rms(data, background.delay, block.start, block.stop)
+                rms = bank.moving_rms(data, background.delay, block.start, block.stop)
+                level = background.follow(rms)
+                near = np.flatnonzero(
+                    table["band"].eq(name) & (last > 0) & (first < block.data.size)
                 )
-                in_band = (table["band"] == name).to_numpy()
-                near = np.flatnonzero(in_band & (last > 0) & (first < block.data.size))
-                for i in np.flatnonzero(here & in_band):
-                    piece, usual = data[:, first[i] : last[i]], level[:, first[i] - block.start]
-                    rise = np.mean(piece**2, axis=1) / usual**2
-                    row, peak = channels[i], np.abs(piece[channels[i]]).max()
-                    frequency = bank.peak_frequency(piece[row], rate, BANDS[name])
-                    own = rise[row]
+                for i in near[(first[near] >= block.start) & (first[near] < block.stop)]:
+                    piece = data[:, first[i] : last[i]] / level[:, [first[i] - block.start]]
+                    row, rise = channels[i], np.mean(piece**2, axis=1)
+                    values[i, :4] = bank.describe(piece[row], rate, BANDS[name])
+                    values[i, 4:6] = level[row, first[i] - block.start], rise[row]
                     rise[channels[near[(starts[near] < stops[i]) & (stops[near] > starts[i])]]] = 0
-                    values[i] = (
-                        frequency,
-                        peak * recording.scale[row],
-                        peak / usual[row],
-                        own,
-                        rise.max(),
-                    )
-        table[["frequency", "amplitude", "snr", "rise", "rise_elsewhere"]] = values
-        return table.assign(sensor=np.array(recording.ch_names, object)[channels])
+                    values[i, 6] = rise.max()
+        begin, end, frequency, snr, usual, rise, elsewhere = values.T
+        return table.assign(
+            sensor=np.array(recording.ch_names, object)[channels],
+            frequency=frequency,
+            amplitude=snr * usual * recording.scale[channels],
+            snr=snr,
+            rise=rise,
+            rise_elsewhere=elsewhere,
+            core_start=starts + np.round(begin * (stops - starts)).astype(np.int64),
+            core_stop=starts + np.round(end * (stops - starts)).astype(np.int64),
+        )
 
     def _exclude(self, table: pd.DataFrame, edge: list[str]) -> str:
         """Apply the last two rules and the top channel to one band, and return that channel."""
@@ -272,17 +272,12 @@ def _with_channel(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _group(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Group each band's pre-detections into events, which have the bounds of their best."""
-    events, detections = [], []
-    for table in tables:
-        band_events, band_detections = group_detections(table)
-        best = (
-            band_detections.sort_values("snr", ascending=False, kind="stable")
-            .drop_duplicates("event")
-            .set_index("event")
-        )
-        band_events[["sample", "n_samples"]] = best[["sample", "n_samples"]]
-        band_detections["event"] += sum(map(len, events))
-        events.append(band_events)
-        detections.append(band_detections)
-    return pd.concat(events, ignore_index=True), pd.concat(detections, ignore_index=True)
+    """Group each band's pre-detections into events, and cut the filters' ringing off them."""
+    (events, detections), (more_events, more) = map(group_detections, tables)
+    more["event"] += len(events)
+    events = pd.concat([events, more_events], ignore_index=True)
+    detections = pd.concat([detections, more], ignore_index=True)
+    for table in (events, detections):
+        table["sample"] = table.pop("core_start")
+        table["n_samples"] = table.pop("core_stop") - table["sample"]
+    return events, detections

@@ -39,12 +39,18 @@ def resampling_ratio(sfreq: float) -> Fraction:
     return Fraction(RATE / sfreq).limit_denominator(max(256, round(sfreq / 8)))
 
 
-def peak_frequency(piece: np.ndarray, sfreq: float, band: tuple[float, float]) -> float:
-    """Return the strongest frequency of a short signal within a band, to about 0.5 Hz."""
-    size = max(1280, len(piece))
+def describe(piece: np.ndarray, sfreq: float, band: tuple[float, float]) -> tuple[float, ...]:
+    """Return where a burst begins and ends, as shares of ``piece``, its frequency and its peak.
+
+    The burst reaches as far as the signal is above a quarter of that peak.
+    """
+    size = max(round(2 * sfreq), len(piece))
     freqs = fft.rfftfreq(size, 1 / sfreq)
     inside = (freqs >= band[0]) & (freqs <= band[1])
-    return float(freqs[inside][np.abs(fft.rfft(piece, size))[inside].argmax()])
+    frequency = freqs[inside][np.abs(fft.rfft(piece, size))[inside].argmax()]
+    peak = np.abs(piece).max()
+    high = np.flatnonzero(np.abs(piece) >= peak / 4)
+    return high[0] / len(piece), (high[-1] + 1) / len(piece), frequency, peak
 
 
 class Resampled:

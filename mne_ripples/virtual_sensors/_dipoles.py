@@ -27,9 +27,10 @@ def locate_events(
 
     best = np.empty(len(events), int)
     for i, event in enumerate(events.itertuples()):
-        data = signal.detrend(recording.read(event.sample, event.sample + event.n_samples))
+        data = recording.read(event.sample, event.sample + event.n_samples)
         phase = 2 * np.pi * event.frequency / recording.sfreq * np.arange(event.n_samples)
-        waves = np.array([np.cos(phase), np.sin(phase)]) * np.hanning(event.n_samples)
+        waves = np.array([np.cos(phase), np.sin(phase)]) * np.hanning(event.n_samples + 2)[1:-1]
+        waves = signal.detrend(waves)  # blind to offsets and slopes, which dwarf a ripple
         outputs = filters @ (data @ waves.T).astype(np.float32)
         best[i] = np.sum(outputs.reshape(len(fields), -1) ** 2, axis=1).argmax()
     return field.positions[best]
