@@ -103,10 +103,12 @@ def _check_distinct(parts: list[Ripples]) -> None:
 
 def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
     """Go through the MRI's frame, since runs digitised apart have a head frame each."""
-    if part is first or part.source_space is None or first.source_space is None:
+    if part.source_space is None or first.source_space is None:
         return
     matrix = np.linalg.solve(first.source_space.head_to_mri, part.source_space.head_to_mri)
-    offsets = apply_trans(matrix, part.source_positions) - first.source_positions
+    offsets = np.zeros((1, 3))
+    if part.source_positions is not None and first.source_positions is not None:
+        offsets = apply_trans(matrix, part.source_positions) - first.source_positions
     if (distance := np.linalg.norm(offsets, axis=1).max()) > _SAME_PLACE:
         raise ValueError(
             f"Results 0 and {number} cannot be pooled: their sources lie up to "
