@@ -1,0 +1,153 @@
+"""The scan's parameters, and the order of its steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from ...dsp._gabor import GaborBank
+from ...preprocessing._band import check_band
+from ...preprocessing._recording import Recording
+from .._base import Findings
+from .._stages import check_range, overlaps_any
+from ._events import bounds, merge, tabulate
+from ._foci import find_foci, virtual_sensors
+from ._frames import Candidate
+from ._levels import FOLLOW
+from ._noise import ENOUGH
+from ._on_channels import ChannelSearch
+from ._on_sources import SourceSearch, Target
+from ._patterns import Patterns
+from ._threshold import allow_for_estimate, find_threshold
+
+_WINDOW_CYCLES = 1.28  # of the band's low edge: 16 ms at 80 Hz, which fits ripples of 40-100 ms
+_SHORTEST_WINDOW = 0.008  # s; fast ripples last 30 ms or so, though they have more cycles
+_WIDESPREAD = 0.6, 16  # no ripple reaches this share of the contacts, given at least so many
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scan:
+    """The default method: a matched-filter scan over source, frequency and time.
+
+    See :doc:`/methods/scan`.
+
+    Parameters
+    ----------
+    band : tuple of float
+        The frequencies searched, in Hz.
+    false_alarms_per_min : float
+        How many marks a minute background noise alone may give, over all sources or channels.
+        The threshold follows from it.
+    second_pass : bool
+        Also look for weaker ripples at the foci that the first pass found. The passes share
+        ``false_alarms_per_min`` equally. The second's events have ``second_pass`` set, and are
+        no independent evidence of location. It needs a forward solution.
+    window : float | None
+        The SD of the Gaussian window, in seconds. None gives 1.28 cycles of the band's low edge
+        (16 ms at 80 Hz), and at least 8 ms.
+    chunk_duration : float
+        Seconds processed at a time. It sets the memory used, not the result.
+    random_state : int
+        The seed of the simulation from which the threshold is derived.
+    """
+
+    name: ClassVar[str] = "scan"
+    band: tuple[float, float] = (80.0, 250.0)
+    false_alarms_per_min: float = 0.1
+    second_pass: bool = False
+    window: float | None = None
+    chunk_duration: float = 40.0
+    random_state: int = 0
+
+    def __post_init__(self) -> None:
+        low, _ = check_band(self.band)
+        check_range(self, 1e-6, 100, "false_alarms_per_min")
+        check_range(self, 0.5, 3600, "chunk_duration")
+        if self.window is not None:  # a shorter one would hold too few cycles to have a frequency
+            check_range(self, 0.9 / low, 8 / low, "window")
+
+    def find(self, recording: Recording) -> Findings:
+        """Find the ripples of one recording.
+
+        Parameters
+        ----------
+        recording : Recording
+            The good samples, with the lead field if there is one.
+
+        Returns
+        -------
+        findings : Findings
+            The events and the sensors that saw them.
+        """
+        if self.second_pass and recording.fwd is None:
+            raise ValueError("second_pass looks at foci in the brain. Pass fwd, or turn it off.")
+        band = recording.fit_band(self.band)
+        sd = self.window or max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
+        bank = GaborBank.make(recording.sfreq, band, sd)
+        if round(recording.duration, 1) < ENOUGH:
+            remedy = "" if recording.fwd is None else ", so its covariance was shrunk"
+            recording.note(
+                f"Only {recording.duration:.1f} s of good data show the noise{remedy}. Weak "
+                f"ripples may be missed, and the false-alarm rate is approximate. Use {ENOUGH:.0f} "
+                "s or more."
+            )
+        find = self._on_channels if recording.fwd is None else self._on_sources
+        return find(recording, bank, band, np.random.default_rng(self.random_state))
+
+    def _on_channels(
+        self,
+        recording: Recording,
+        bank: GaborBank,
+        band: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> Findings:
+        search = ChannelSearch(recording, bank, band, self.false_alarms_per_min, rng)
+        events = merge(search.walk(search.look, self.chunk_duration), on_sources=False)
+        share, fewest = _WIDESPREAD
+        if recording.modality == "ieeg" and len(recording.ch_names) >= fewest:
+            for event in events:
+                if len(event.sightings) > share * len(recording.ch_names):
+                    event.rejected = "widespread"
+        tables = tabulate(events, recording.ch_names, recording.ch_positions)
+        return Findings(*tables, band, details={"threshold": search.threshold, "window": bank.sd})
+
+    def _on_sources(
+        self,
+        recording: Recording,
+        bank: GaborBank,
+        band: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> Findings:
+        rate = self.false_alarms_per_min / (2 if self.second_pass else 1)
+        search = SourceSearch(recording, bank, band, rate)
+        model = search.model
+
+        def threshold(patterns: Patterns) -> float:
+            # The running level is a median over these frames and the screen's dimensions.
+            count = bank.independent_frames(2 * FOLLOW, bank.hop) * model.screen.reducers.shape[2]
+            exact = find_threshold(patterns, model.noise.whiteners, bank, rate, rng)
+            return allow_for_estimate(exact, count * 2 / 3)
+
+        def run(target: Target) -> list[Candidate]:
+            found = search.walk(partial(search.look, target=target), self.chunk_duration)
+            return merge(found, on_sources=True)
+
+        first = Target(model.brain, model.screen, threshold(model.brain))
+        events, weaker = run(first), []
+        details = {"threshold": first.threshold, "window": bank.sd, "rank": len(model.noise.broadband)}
+        if self.second_pass and (foci := find_foci(model, events)):
+            sites, patterns, screen = foci
+            second = Target(patterns, screen, threshold(patterns), sites)
+            details["second_pass_threshold"] = second.threshold
+            weaker = [event for event in run(second) if not event.rejected]
+            taken = overlaps_any(*bounds(weaker), *bounds(events))
+            weaker = [event for event, is_taken in zip(weaker, taken, strict=True) if not is_taken]
+        table, detections = tabulate(events + weaker, model.lead_field.names, model.lead_field.positions)
+        table = table.assign(
+            rival_power=table.get("rival_power", np.nan), second_pass=table.index >= len(events)
+        )
+        sensors = virtual_sensors(recording, model, events)
+        return Findings(table, detections, band, virtual_sensors=sensors, details=details)

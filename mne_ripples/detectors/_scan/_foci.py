@@ -1,0 +1,67 @@
+"""What the first pass has learnt about the sources: their orientations and their foci."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...preprocessing._recording import Recording
+from ...virtual_sensors._beamformer import VirtualSensors, from_scaled
+from ._frames import Candidate
+from ._model import Model
+from ._patterns import Patterns
+from ._screen import Screen
+
+_FOCUS_RADIUS = 0.015  # m; twice the error of one ripple's position
+_FEWEST_RIPPLES = 3  # false alarms do not gather in one place
+_MOST_FOCI = 8
+
+
+def orientations(model: Model, events: list[Candidate]) -> np.ndarray:
+    """Return each source's orientation, (n_sources, n_patterns), from the events that it saw.
+
+    Ripples outweigh rejected candidates. Without either, it is that of the strongest field.
+    """
+    n_sources, n_patterns = model.brain.fields.shape[:2]
+    spread = np.zeros((n_sources, n_patterns, n_patterns))
+    spread[:, 0, 0] = 1e-6
+    for event in events:
+        for sighting in event.sightings:
+            if sighting.moments is not None and sighting.moments.any():
+                unit = sighting.moments / np.linalg.norm(sighting.moments)
+                spread[sighting.sensor] += unit @ unit.T * (1e-3 if event.rejected else 1)
+    return np.linalg.eigh(spread)[1][:, :, -1]
+
+
+def virtual_sensors(recording: Recording, model: Model, events: list[Candidate]) -> VirtualSensors:
+    """Return broadband filters that show the events, scaled so that the band's noise reads 1."""
+    whitener = model.noise.broadband.astype(float)
+    white = np.einsum("sp,spc->sc", orientations(model, events), model.brain.fields) @ whitener.T
+    size = np.linalg.norm(white, axis=1)
+    inverse = np.divide(1, size, np.zeros_like(size), where=size > 0)
+    weights = inverse[:, None] * white @ whitener
+    return from_scaled(recording, model.lead_field, weights, inverse / model.strengths)
+
+
+def find_foci(model: Model, events: list[Candidate]) -> tuple[np.ndarray, Patterns, Screen] | None:
+    """Return the sources at which ripples gather, their fields, and a screen for them."""
+    ripples = [event for event in events if not event.rejected]
+    places = np.reshape([np.asarray(e.sightings[0].position) for e in ripples], (-1, 3))
+    seen = np.unique([s.sensor for event in ripples for s in event.sightings]).astype(int)
+    sites: list[int] = []
+    while len(places) and len(sites) < _MOST_FOCI:
+        near = np.linalg.norm(places[:, None] - places, axis=2) < _FOCUS_RADIUS
+        members = near[near.sum(axis=1).argmax()]
+        if members.sum() < _FEWEST_RIPPLES:
+            break
+        away = model.lead_field.positions[seen] - places[members].mean(axis=0)
+        sites.append(int(seen[np.linalg.norm(away, axis=1).argmin()]))
+        places = places[~members]
+    if not sites:
+        return None
+    fields = orientations(model, ripples)[sites, None] @ model.brain.fields[sites]
+    patterns = Patterns.make(fields, model.noise.whiteners)
+    bases = patterns.fields[:, 0] @ model.screen.reducers
+    bases /= np.linalg.norm(bases, axis=2, keepdims=True)
+    return np.array(sites), patterns, replace(model.screen, bases=bases.transpose(0, 2, 1), size=1)

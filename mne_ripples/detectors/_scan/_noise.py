@@ -1,0 +1,169 @@
+"""Learn each frequency's spatial covariance from the background, without the events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..._parallel import thread_map
+from ...dsp._gabor import GaborBank
+from ...preprocessing._recording import Recording
+from ...preprocessing._spans import sample_spans
+from ._screen import Screen
+
+ENOUGH = 60.0  # s; with less, 300 channels lose over a tenth of their power to estimation error
+_TRAINING_FRAMES = 10_000  # 200 s, spread over the recording; more would gain under 3% in power
+_TRAINING_CELLS = 160_000  # frames times frequencies: 400 MB for 300 channels
+_PIECE = 100  # frames (2 s) over which the noise level counts as constant
+_OUTLIER = 4.0  # robust SDs of a frame's whitened energy
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Whiteners of the Gabor coefficients, and the frames that they were learnt from."""
+
+    whiteners: np.ndarray  # (n_freqs, rank, n_channels)
+    broadband: np.ndarray  # (rank, n_channels), for all frequencies at once
+    seen: np.ndarray  # (n, 2) stretches of samples
+    unseen_gain: float
+
+    def gains(self, samples: np.ndarray) -> np.ndarray:
+        """Return the factor that makes power at these samples comparable.
+
+        A whitener fits the noise it was learnt from, so that any other noise reads higher.
+        """
+        seen = np.searchsorted(self.seen.ravel(), samples, side="right") % 2 == 1
+        return np.where(seen, 1, self.unseen_gain).astype(np.float32)
+
+
+def sample_frames(recording: Recording, bank: GaborBank) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the centres of every other frame, piece by piece, and all their coefficients."""
+    step, sfreq = 2 * bank.hop, recording.sfreq
+    spans = recording.spans + [bank.half, -bank.half]
+    spans = spans[spans[:, 1] - spans[:, 0] > 2 * step]
+    if not len(spans):
+        raise ValueError(
+            f"No good stretch is longer than the {2 * (bank.half + step) / sfreq:.2f} s that "
+            "this band and window need. Check the BAD annotations, or choose a higher band."
+        )
+    n_frames = min(_TRAINING_FRAMES, _TRAINING_CELLS // len(bank.freqs))
+    pieces = sample_spans(spans, _PIECE * step, n_frames * step)
+    centres = [np.arange(a + (spans[i, 0] - a) % step, b, step) for a, b, i in pieces]
+    edges = np.cumsum([0] + [len(part) for part in centres])
+    frames = np.empty((len(bank.freqs), 2, edges[-1], len(recording.ch_names)), np.float32)
+
+    def transform(i: int) -> None:
+        data = recording.read(centres[i][0] - bank.half, centres[i][-1] + bank.half + 1)
+        frames[:, :, edges[i] : edges[i + 1]] = bank.transform(data, bank.half, len(centres[i]), step)
+
+    list(thread_map(transform, range(len(centres))))
+    return centres, frames
+
+
+class Training:
+    """Frames of background, from which outliers are removed in two steps."""
+
+    def __init__(self, recording: Recording, bank: GaborBank) -> None:
+        self._bank, self._basis = bank, recording.subspace
+        self._shortfall = max(1 - recording.duration / ENOUGH, 0.0)
+        centres, self._frames = sample_frames(recording, bank)
+        self._centres = np.concatenate(centres)
+        self._splits = np.cumsum([len(part) for part in centres])[:-1]
+        freqs = range(len(bank.freqs))
+        # The frames are whitened roughly first: float32 sums cannot hold both mains and noise.
+        self._colours, energy = zip(*thread_map(self._whiten_roughly, freqs), strict=True)
+        self._frames = self._frames[..., : self._basis.shape[1]]
+        self._levels = self._piece_medians(np.mean(energy, axis=0))
+        self._levels /= np.median(self._levels)
+        self._kept = ~_widen(_are_outliers(np.array(energy) / self._levels))
+        self._sums = np.array(list(thread_map(lambda f: self._sum(f, self._kept), freqs)))
+
+    def drop_sources(self, screen: Screen, threshold: float) -> None:
+        """Remove frames with a focal source, or the whitener would learn to suppress it."""
+        reducers = (self._basis @ self._colours).transpose(0, 2, 1) @ screen.reducers
+        screen = replace(screen, reducers=reducers.astype(np.float32))
+
+        def look(start: int) -> tuple[np.ndarray, np.ndarray]:
+            reduced = screen.reduce(self._frames[:, :, start : start + 128])
+            return screen.power(reduced).max(axis=0), 0.5 * np.mean(reduced**2, axis=(0, 3)).sum(0)
+
+        parts = list(thread_map(look, range(0, len(self._centres), 128)))
+        power, energy = np.concatenate(parts, axis=1)
+        dropped = self._kept & _widen(power > threshold * self._piece_medians(energy))
+        if dropped.sum() < self._kept.sum() / 2:  # else it is the background
+            self._kept &= ~dropped
+            self._sums -= [self._sum(freq, dropped) for freq in range(len(self._sums))]
+
+    def noise(self) -> Noise:
+        """Return the whiteners of the frames that are left."""
+        count, step = int(self._kept.sum()), 2 * self._bank.hop
+        covs = np.array([c @ s @ c.T for c, s in zip(self._colours, self._sums, strict=True)])
+        covs /= 2 * count
+        sizes = np.median(np.diagonal(covs, axis1=1, axis2=2), axis=1)[:, None, None]
+        pooled, rank = np.mean(covs / sizes, axis=0), covs.shape[1]
+        crowding = rank / (2 * self._bank.independent_frames(count, step))
+        leverage = crowding
+        if self._shortfall:
+            # Each frequency borrows from the others, and the smallest eigenvalues of their
+            # mean, which few samples underestimate, are raised towards the middle one.
+            pooled_crowding = crowding / self._bank.independent_freqs
+            values, vectors = np.linalg.eigh(pooled)
+            middle = values[-max(round(rank / max(pooled_crowding, 1) / 2), 1)]
+            floor = middle * min(4 * pooled_crowding, 1) * self._shortfall
+            pooled = (vectors * np.maximum(values, floor)) @ vectors.T
+            share = self._shortfall * crowding / (crowding + 0.25)
+            covs = (1 - share) * covs + share * sizes * pooled
+            leverage = min((1 - share) ** 2 * crowding + share * pooled_crowding, 0.5)
+        whiteners = [_whitener(cov) @ self._basis.T for cov in (*covs, pooled * np.mean(sizes))]
+        kept = self._centres[self._kept]
+        breaks = np.flatnonzero(np.diff(kept) > step)
+        seen = np.c_[kept[np.r_[0, breaks + 1]] - step // 2, kept[np.r_[breaks, -1]] + step // 2 + 1]
+        stacked = np.array(whiteners, np.float32)
+        return Noise(stacked[:-1], stacked[-1], seen, (1 - min(leverage, 0.5)) ** 2)
+
+    def _whiten_roughly(self, freq: int) -> tuple[np.ndarray, np.ndarray]:
+        """Whiten one frequency's frames in place; return the way back and their energies."""
+        rows = self._frames[freq].reshape(-1, len(self._basis))
+        exact = rows.astype(float)
+        cov = self._basis.T @ (exact.T @ exact) @ self._basis / len(rows)
+        n_independent = 2 * self._bank.independent_frames(len(rows) / 2, 2 * self._bank.hop)
+        # Too few frames would all look alike, so the sensor noise, about 1, is added.
+        cov += (1e-10 * np.trace(cov) + (n_independent < 3 * len(cov))) * np.eye(len(cov))
+        whitener = _whitener(cov)
+        white = rows @ (whitener @ self._basis.T).T.astype(np.float32)
+        rows[:, : len(cov)] = white
+        return cov @ whitener.T, np.einsum("tc,tc->t", white, white).reshape(2, -1).sum(axis=0)
+
+    def _piece_medians(self, values: np.ndarray) -> np.ndarray:
+        parts = np.split(values, self._splits)
+        medians = np.repeat([np.median(part) for part in parts], [len(part) for part in parts])
+        return np.maximum(medians, 1e-6 * medians.max())
+
+    def _sum(self, freq: int, chosen: np.ndarray) -> np.ndarray:
+        frames = self._frames[freq][:, chosen]
+        frames /= np.sqrt(self._levels[chosen, None])
+        rows = frames.reshape(-1, frames.shape[2])
+        return rows.T @ rows
+
+
+def _whitener(cov: np.ndarray) -> np.ndarray:
+    """Return the inverse Cholesky factor, with a ridge that covers float32 rounding."""
+    ridge = 1e-5 * np.median(np.diag(cov)) + 1e-10 * np.trace(cov)
+    factor = np.linalg.cholesky(cov + ridge * np.eye(len(cov)))
+    return linalg.lapack.dtrtri(factor, lower=1)[0]
+
+
+def _are_outliers(energy: np.ndarray) -> np.ndarray:
+    """Mark the frames whose energy stands out at one frequency or over all of them."""
+    values = np.cbrt(np.vstack([energy, energy.mean(axis=0)]))  # nearly normal for chi-square
+    values -= np.median(values, axis=1, keepdims=True)
+    spread = 1.4826 * np.median(np.abs(values), axis=1, keepdims=True)
+    score = np.max(values / np.maximum(spread, 1e-12), axis=0)
+    return score > max(_OUTLIER, np.quantile(score, 0.8))  # most frames must stay
+
+
+def _widen(marked: np.ndarray) -> np.ndarray:
+    """Add the neighbouring frames, which hold an event's flanks."""
+    return ndimage.binary_dilation(marked)

@@ -1,0 +1,76 @@
+"""The scan over a recording's own channels, each judged against its own background."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...dsp._gabor import GaborBank
+from ...preprocessing._recording import Recording
+from ._frames import Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
+from ._levels import FOLLOW, clipped_mean, own_level, running_median
+from ._noise import sample_frames
+from ._patterns import Patterns
+from ._threshold import allow_for_estimate, find_threshold
+
+
+class ChannelSearch(Search):
+    """Finds peaks of power in single channels; there are no spatial rivals."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        bank: GaborBank,
+        band: tuple[float, float],
+        rate: float,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(recording, bank, band)
+        self._rate = rate
+        frames = sample_frames(recording, bank)[1]
+        background = [clipped_mean(np.sum(part**2, axis=0), axis=0) / 2 for part in frames]
+        self._background = np.maximum(background, 1e-12)[:, None]
+        ones = np.ones((len(bank.freqs), 1, 1), np.float32)
+        one = Patterns.make(ones[0, None], ones)
+        threshold = find_threshold(one, ones, bank, rate / len(recording.ch_names), rng)
+        counts = [
+            bank.independent_frames(frames.shape[2], 2 * bank.hop),
+            # A median is worth about two thirds of as many samples in a mean.
+            bank.independent_frames(2 * FOLLOW, bank.hop) * bank.independent_freqs * 2 / 3,
+        ]
+        self.threshold = allow_for_estimate(threshold, 1 / np.sum(np.reciprocal(counts)))
+
+    def look(self, frames: Frames) -> list[Candidate]:
+        """Return the candidates of one chunk."""
+        bank, found = self.bank, []
+        for first in range(0, len(frames.chunk.data), 32):
+            rows = slice(first, first + 32)
+            parts = bank.transform(
+                frames.chunk.data[rows], frames.column(0), len(frames.centres), bank.hop
+            )
+            power = (parts[:, 0] ** 2 + parts[:, 1] ** 2) / self._background[..., rows]
+            # Wilson and Hilferty's median of a mean of exponential variables.
+            median = 2 * (1 - 1 / (9 * bank.independent_freqs)) ** 3
+            power /= running_median(power.mean(axis=0).T).T / median
+            is_peak = (power > self.threshold) & near_peaks(power, 1)
+            for freq, frame, row in np.argwhere(is_peak[:, frames.own]) + [0, frames.own.start, 0]:
+                found.append(self._examine(frames, power[..., row], freq, frame, first + row))
+        return found
+
+    def _examine(
+        self, frames: Frames, power: np.ndarray, freq: int, frame: int, channel: int
+    ) -> Candidate:
+        centre, near = int(frames.centres[frame]), frames.context(frame)
+        peak = float(power[freq, frame])
+        if peak < self.threshold * own_level(power[:, near], freq, frame - near.start, self.bank):
+            sighting = Sighting(channel, *self.bounds(centre, 0.0, self.bank.sd), np.nan, np.nan)
+            return Candidate([sighting], self.bank.freqs[freq], peak, "noisy background")
+        found = self.fit_waveform(frames, frame, lambda data: data[channel])
+        sighting = Sighting(
+            channel,
+            *self.bounds(centre, found.time, found.sd),
+            found.amplitude * self.recording.scale[channel],
+            found.amplitude / found.noise,
+            self.recording.ch_positions[channel],
+        )
+        reason = judge_waveform(found, self._rate)
+        return Candidate([sighting], found.frequency, peak, reason, {"purity": found.purity})

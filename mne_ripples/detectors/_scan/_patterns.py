@@ -1,0 +1,113 @@
+"""Sets of field patterns, and the whitened power that each explains."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Sites, each with a few field patterns that a source there can mix in one phase."""
+
+    fields: np.ndarray  # (n_sites, n_patterns, n_channels)
+    roots: np.ndarray  # (n_freqs, n_sites, n_patterns, n_patterns): orthonormalise once whitened
+
+    @classmethod
+    def make(cls, fields: np.ndarray, whiteners: np.ndarray) -> Patterns:
+        """Prepare fields for whiteners of shape (n_freqs, rank, n_channels)."""
+        size = np.linalg.norm(fields, axis=(1, 2), keepdims=True)
+        unit = np.ascontiguousarray(fields / np.where(size > 0, size, 1), np.float32)
+        grams = []
+        for whitener in whiteners:
+            white = (unit.reshape(-1, unit.shape[2]) @ whitener.T).reshape(*unit.shape[:2], -1)
+            grams.append(block_grams(white))
+        return cls(unit, gram_roots(np.array(grams)))
+
+    def products(self, filtered: np.ndarray) -> np.ndarray:
+        """Return (n_sites, n_patterns, n) for columns of inverse covariance times data."""
+        flat = self.fields.reshape(-1, self.fields.shape[2]) @ filtered
+        return flat.reshape(*self.fields.shape[:2], -1)
+
+    def project(self, filtered: np.ndarray, freq: int) -> np.ndarray:
+        """Return the same on each site's orthonormal patterns."""
+        return self.roots[freq].transpose(0, 2, 1) @ self.products(filtered)
+
+    def power(self, filtered: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+        """Return (n_cells, n_sites) from ``filtered``, (n_cells, 2, n_channels)."""
+        flat = filtered.reshape(-1, filtered.shape[2]) @ self.fields.reshape(-1, filtered.shape[2]).T
+        return _power(flat.reshape(len(filtered), 2, *self.fields.shape[:2]), self.roots, freqs)
+
+    def take(self, sites: np.ndarray) -> Patterns:
+        """Return some of the sites."""
+        return Patterns(self.fields[sites], self.roots[:, sites])
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+def best_power(real: float, imag: float, cross: float) -> float:
+    """Return the power along the best real orientation, from the parts' Gram matrix."""
+    half = np.float32(0.5)
+    return half * (real + imag) + np.sqrt((half * (real - imag)) ** 2 + cross**2)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _power(products: np.ndarray, roots: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    n_cells, _, n_sites, n_patterns = products.shape
+    out = np.empty((n_cells, n_sites), np.float32)
+    for cell in range(n_cells):
+        root = roots[freqs[cell]]
+        for site in range(n_sites):
+            real = imag = cross = 0.0
+            for j in range(n_patterns):
+                a = b = 0.0
+                for i in range(j + 1):
+                    a += root[site, i, j] * products[cell, 0, site, i]
+                    b += root[site, i, j] * products[cell, 1, site, i]
+                real, imag, cross = real + a * a, imag + b * b, cross + a * b
+            out[cell, site] = best_power(real, imag, cross)
+    return out
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def block_grams(rows: np.ndarray) -> np.ndarray:
+    """Return ``rows @ rows.T`` for each of many small blocks."""
+    n_blocks, size, length = rows.shape
+    out = np.empty((n_blocks, size, size), rows.dtype)
+    for block in range(n_blocks):
+        for i in range(size):
+            for j in range(i + 1):
+                total = rows.dtype.type(0)
+                for k in range(length):
+                    total += rows[block, i, k] * rows[block, j, k]
+                out[block, i, j] = out[block, j, i] = total
+    return out
+
+
+@numba.njit(cache=True, nogil=True)
+def gram_roots(grams: np.ndarray) -> np.ndarray:
+    """Return upper triangular R with R' G R = I; a pattern that adds nothing gets zeros."""
+    size = grams.shape[-1]
+    flat = grams.reshape(-1, size, size)
+    out = np.zeros(flat.shape, np.float32)
+    root = np.empty((size, size))
+    for block in range(len(flat)):
+        gram = flat[block]
+        floor = 1e-5 * np.trace(gram)
+        root[:] = 0
+        for j in range(size):  # Gram-Schmidt in the metric of the Gram matrix
+            root[j, j], left = 1.0, float(gram[j, j])
+            for k in range(j):
+                overlap = 0.0
+                for i in range(k + 1):
+                    overlap += root[i, k] * gram[i, j]
+                for i in range(k + 1):
+                    root[i, j] -= overlap * root[i, k]
+                left -= overlap**2
+            scale = 1 / np.sqrt(left) if left > floor else 0.0
+            for i in range(j + 1):
+                root[i, j] *= scale
+        out[block] = root
+    return out.reshape(grams.shape)

@@ -1,0 +1,72 @@
+"""Project signals on Gaussian-windowed oscillations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+# In window SDs and their inverse. At 16 ms they give 10 ms and 12 Hz, so that a burst halfway
+# between two atoms still keeps 95% and 83% of its power.
+_TIME_STEP = 0.625
+_FREQUENCY_STEP = 0.192
+_REACH = 4.0
+
+
+@dataclass(frozen=True)
+class GaborBank:
+    """Unit-norm cosine and sine atoms, for frames ``hop`` samples apart."""
+
+    sfreq: float
+    sd: float
+    freqs: np.ndarray
+    hop: int
+    atoms: np.ndarray  # (n_freqs, 2, n_taps)
+
+    @classmethod
+    def make(cls, sfreq: float, band: tuple[float, float], sd: float) -> GaborBank:
+        """Tile a band, each atom in the middle of its share."""
+        count = max(round((band[1] - band[0]) * sd / _FREQUENCY_STEP), 1)
+        freqs = band[0] + (np.arange(count) + 0.5) * (band[1] - band[0]) / count
+        half = int(np.ceil(_REACH * sd * sfreq))
+        times = np.arange(-half, half + 1) / sfreq
+        window = np.exp(-0.5 * (times / sd) ** 2)
+        window -= window[0]
+        phases = 2 * np.pi * freqs[:, None] * times
+        atoms = window * np.stack([np.cos(phases), np.sin(phases)], axis=1)
+        # Offsets and drifts can be 100 dB above the band, so the atoms must be blind to them.
+        trends = np.vander(times / sd, 3).T
+        atoms -= atoms @ trends.T @ np.linalg.solve((trends * window) @ trends.T, trends * window)
+        atoms /= np.linalg.norm(atoms, axis=2, keepdims=True)
+        hop = max(round(_TIME_STEP * sd * sfreq), 1)
+        return cls(sfreq, sd, freqs, hop, atoms.astype(np.float32))
+
+    @property
+    def half(self) -> int:
+        """Samples on either side of an atom's centre."""
+        return self.atoms.shape[2] // 2
+
+    def transform(self, data: np.ndarray, first: int, count: int, step: int) -> np.ndarray:
+        """Return (n_freqs, 2, count, n_channels) for frames centred on ``first + k * step``."""
+        n_freqs, _, n_taps = self.atoms.shape
+        windows = sliding_window_view(data, n_taps, axis=1)[:, first - self.half :: step][:, :count]
+        out = np.empty((2 * n_freqs, count, len(data)), np.float32)
+        np.matmul(
+            self.atoms.reshape(-1, n_taps), windows.transpose(1, 2, 0), out=out.transpose(1, 0, 2)
+        )
+        return out.reshape(n_freqs, 2, count, len(data))
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        """Return the correlation of white noise's coefficients, ``lags`` samples apart."""
+        return np.exp(-((lags / self.sfreq / self.sd) ** 2) / 4)
+
+    def independent_frames(self, count: float, step: int) -> float:
+        """Return how many independent frames would average power as well as these do."""
+        return count / float(np.sum(self.correlation(np.arange(-50, 51) * step) ** 2))
+
+    @property
+    def independent_freqs(self) -> float:
+        """How many independent frequencies would average power as well as the bank's do."""
+        gaps = self.freqs[:, None] - self.freqs
+        return len(gaps) ** 2 / float(np.exp(-2 * (np.pi * self.sd * gaps) ** 2).sum())
