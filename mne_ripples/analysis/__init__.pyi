@@ -6,7 +6,7 @@ from ._outcomes import Outcomes, predict_outcomes
 from ._propagation import Propagation
 from ._resection import Resection, read_resection
 from ._spikes import Spikes, fit_spikes, flag_spike_ripples, read_spikes
-from ._thresholds import tune_migliorelli
+from ._thresholds import Tuning, tune_migliorelli
 from ._wmem import apply_wmem
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Propagation",
     "Resection",
     "Spikes",
+    "Tuning",
     "apply_wmem",
     "compare_mirrored_region",
     "compare_zones",

@@ -56,6 +56,8 @@ class Concordance:
         The ``resected_percent`` of each zone at each threshold, for :func:`predict_outcomes`.
     spike_clusters : pandas.DataFrame
         The clusters of spikes, with their anatomical names.
+    margin : float
+        The distance within which positions overlap.
     notes : list of str
         Why anything is missing.
     """
@@ -66,6 +68,7 @@ class Concordance:
     roc_curves: pd.DataFrame
     sweep: pd.DataFrame
     spike_clusters: pd.DataFrame
+    margin: float
     notes: list[str]
     _ripples: Ripples = field(repr=False)
     _references: dict[str, Reference] = field(repr=False)
@@ -201,6 +204,7 @@ def compare_zones(
         *roc_tables(rates, truth, distances),
         sweep_resection(rates, truth.get("resection")),
         clusters.join(name(clusters)),
+        margin,
         notes,
         ripples,
         references,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import mne
 import numpy as np
 import pandas as pd
 from scipy import signal
@@ -110,7 +111,9 @@ def localize_ripples(
         raise ValueError(f"min_ripples must be at least 1, got {min_ripples!r}.")
     runs = match_runs(ripples, raw, table)
     forwards = forward_list(fwd, len(runs))
-    grid = _make_grid(forwards)
+    for problem in filter(None, map(why_no_grid, forwards)):
+        raise ValueError(problem)
+    grid = Grid(np.array(forwards[0]["source_rr"], float))
     table = table[table["run"].isin(runs)]
     gains, fields = {}, {}
     for run, recording in open_runs(ripples, runs, forwards):
@@ -140,19 +143,19 @@ def localize_ripples(
     return Localization(single, foci.astype({"n_ripples": int}).rename_axis("focus"), ripples)
 
 
-def _make_grid(forwards: list) -> Grid:
-    if any(fwd["sol"]["ncol"] != 3 * fwd["nsource"] for fwd in forwards):
-        raise ValueError(
+def why_no_grid(fwd: mne.Forward) -> str | None:
+    """Say why a forward's lead field cannot be interpolated, or return None if it can."""
+    if mne.forward.is_fixed_orient(fwd):
+        return (
             "The forward has fixed orientations, whose fields cannot be interpolated. Pass one "
             "with free orientations, as mne.make_forward_solution makes it."
         )
-    grid = Grid(np.array(forwards[0]["source_rr"], float))
-    if len(grid.positions) < 4 * N_NEIGHBOURS or grid.spacing > _COARSEST:
-        raise ValueError(
-            f"The forward's {len(grid.positions)} sources are too few to interpolate between. Pass "
-            f"one on a grid of the brain with a spacing of at most {1e3 * _COARSEST:.0f} mm."
+    if fwd["nsource"] < 4 * N_NEIGHBOURS or Grid(fwd["source_rr"]).spacing > _COARSEST:
+        return (
+            f"The forward's {fwd['nsource']} sources are too few to interpolate between. Pass one "
+            f"on a grid of the brain with a spacing of at most {1e3 * _COARSEST:.0f} mm."
         )
-    return grid
+    return None
 
 
 def _whitened(

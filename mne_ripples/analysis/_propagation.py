@@ -97,7 +97,8 @@ class Propagation:
             raise ValueError("There is no sequence to show: no ripples spread across sensors.")
         if sequence is None:
             starts = members["is_onset"] & members["sensor"].isin(self.onset_zone["name"])
-            extent = self.sequences.loc[members.loc[starts, "sequence"].unique(), "temporal_extent"]
+            ids = (members[starts] if starts.any() else members)["sequence"].unique()
+            extent = self.sequences.loc[ids, "temporal_extent"]
             sequence = extent.sort_values(kind="stable").index[len(extent) // 2]
         if sequence not in self.sequences.index:
             last = len(self.sequences) - 1
@@ -225,9 +226,8 @@ def why_unplaced(ripples: Ripples) -> str | None:
     """Say why the sensors are not places in the brain, or return None if they are."""
     if ripples.sensors[XYZ].isna().any(axis=1).all():
         return "the channels have no positions. Set a montage on the Raw before find_ripples"
-    info, names = ripples.runs[0].info, set(ripples.sensors["name"])
-    kinds = zip(info.ch_names, info.get_channel_types(), strict=True)
-    if any(name in names and kind in ("mag", "grad", "eeg") for name, kind in kinds):
+    outer = {"mag", "grad", "eeg"} & set(ripples.runs[0].info.get_channel_types())
+    if outer and ripples._on_channels():
         return (
             "these ripples are on MEG or scalp EEG channels, which lie outside the brain. Pass a "
             "forward to find_ripples, or give intracranial channels the type seeg or ecog"

@@ -74,6 +74,6 @@ def soz_reference(
             points = rows[XYZ].dropna().to_numpy()
             return Reference(points, channels=list(rows["name"]) if result is ripples else None)
     raise ValueError(
-        f"soz names {sorted(unknown)}, which are not among the analysed channels. Correct or remove "
-        "them, pass the intracranial result as ieeg, or give the contacts' positions."
+        f"soz names {sorted(unknown)}, which are not among the analysed channels. Correct or "
+        "remove them, pass the intracranial result as ieeg, or give the contacts' positions."
     )

@@ -1,6 +1,7 @@
 """Pair the recordings that a user passes with the runs of a result."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -15,9 +16,14 @@ Raws = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
 Forwards = mne.Forward | Sequence[mne.Forward]
 
 
+def as_list(value: Any) -> list:
+    """Return one thing, or several, as a list."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def match_runs(ripples: Ripples, raw: Raws, events: pd.DataFrame) -> dict[int, mne.io.BaseRaw]:
     """Return each recording by its run, and warn of events that none of them holds."""
-    raws = list(raw) if isinstance(raw, list | tuple) else [raw]
+    raws = as_list(raw)
     runs = {ripples.find_run(one): one for one in raws}
     if not raws or len(runs) < len(raws):
         raise ValueError(f"raw holds {len(raws)} recordings of {len(runs)} runs. Pass each once.")

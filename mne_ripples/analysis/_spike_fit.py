@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 from .._log import warn
 from ..preprocessing._clock import annotation_samples
-from ..preprocessing._recording import Recording
+from ..preprocessing._recording import Recording, check_raw
 from ._runs import span_of
 
 _BAND = (1.0, 70.0)  # Hz, the clinical band (Foley et al. 2021)
@@ -32,6 +32,8 @@ def is_spike(raw: mne.io.BaseRaw, description: str) -> np.ndarray:
 
 def marked_spikes(raws: list[mne.io.BaseRaw], description: str) -> list[np.ndarray]:
     """Return the first and last samples of each recording's spikes, shape (2, n_spikes)."""
+    for raw in raws:
+        check_raw(raw)
     marks = [np.array(annotation_samples(raw))[:, is_spike(raw, description)] for raw in raws]
     if not any(mark.size for mark in marks):
         present = sorted({str(text) for raw in raws for text in raw.annotations.description})
@@ -43,15 +45,15 @@ def marked_spikes(raws: list[mne.io.BaseRaw], description: str) -> list[np.ndarr
 
 
 def fit_rising_flanks(
-    raw: mne.io.BaseRaw, bem: Any, trans: Any, description: str, picks: Any, step: float
+    raw: mne.io.BaseRaw, marks: np.ndarray, bem: Any, trans: Any, picks: Any, step: float
 ) -> tuple[mne.Dipole, np.ndarray, np.ndarray]:
-    """Return the dipoles, the spike that each belongs to, and their times."""
+    """Return the dipoles, the mark that each belongs to, and their times."""
     recording = Recording(raw, picks=picks)
     if recording.modality == "ieeg":
         raise ValueError("Dipoles need MEG or scalp EEG. Choose those channels with picks.")
     info = _with_references(raw, recording)
     bem = _sphere(raw.info, recording.modality) if bem is None else bem
-    marks = np.unique(marked_spikes([raw], description)[0].T, axis=0)
+    marks = np.unique(marks.T, axis=0)
     usable = [(i, *mark) for i, mark in enumerate(marks) if span_of(recording, mark.sum() // 2)]
     if not usable:
         raise ValueError(f"All {len(marks)} spikes lie in bad spans. Check the BAD annotations.")
@@ -69,13 +71,9 @@ def fit_rising_flanks(
         evoked.set_eeg_reference(projection=True, verbose="error")
     # Clinical fits weigh channels by their noise alone, and the 60% was set for such fits.
     cov = mne.Covariance(np.median(noise, axis=0) ** 2, recording.ch_names, [], [], 1)
-    dipole, _ = mne.fit_dipole(evoked, cov, bem, trans, rank=_rank(evoked), verbose="error")
+    dipole, _ = mne.fit_dipole(evoked, cov, bem, trans, verbose="error")
     spike = np.repeat([i for i, *_ in usable], [len(part) for part in samples])
     return dipole, spike, np.concatenate(samples) / recording.sfreq
-
-
-def _rank(evoked: mne.Evoked) -> None:
-    return None
 
 
 def _with_references(raw: mne.io.BaseRaw, recording: Recording) -> mne.Info:

@@ -13,7 +13,7 @@ from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._clusters import find_clusters
 from ._positions import check_in_head
-from ._runs import Raws, choose_events, match_runs
+from ._runs import Raws, as_list, choose_events, match_runs
 from ._spike_fit import fit_rising_flanks, marked_spikes
 from ._zones import check_length
 
@@ -85,7 +85,7 @@ class Spikes:
 
 
 def fit_spikes(
-    raw: mne.io.BaseRaw,
+    raw: Raws,
     bem: Any = None,
     trans: Any = None,
     *,
@@ -98,8 +98,8 @@ def fit_spikes(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, with an annotation on or around the peak of each spike. It is read at
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recordings, with an annotation on or around the peak of each spike. They are read at
         1-70 Hz.
     bem : mne.bem.ConductorModel | path-like | None
         The head model. None fits a sphere to the digitised head.
@@ -117,12 +117,17 @@ def fit_spikes(
     Returns
     -------
     spikes : Spikes
-        The dipoles, timed from the recording's first sample, and their clusters.
+        The dipoles, timed from the first sample of their ``run``, and their clusters.
     """
     _check_gof(min_gof)
     check_length("step", step, "seconds", 0.1)
-    dipole, spike, times = fit_rising_flanks(raw, bem, trans, description, picks, step)
-    return _select(_as_table(dipole).assign(spike=spike, time=times), min_gof)
+    raws, tables, count = as_list(raw), [], 0
+    for run, marks in enumerate(marked_spikes(raws, description)):
+        if marks.size:
+            dipole, spike, times = fit_rising_flanks(raws[run], marks, bem, trans, picks, step)
+            tables.append(_as_table(dipole).assign(spike=count + spike, time=times, run=run))
+            count += marks.shape[1]
+    return _select(pd.concat(tables, ignore_index=True), min_gof)
 
 
 def read_spikes(
@@ -150,7 +155,7 @@ def read_spikes(
     """
     _check_gof(min_gof)
     check_length("max_gap", max_gap, "seconds", 0.5)
-    tables = [_as_table(_read(d)) for d in (dipoles if isinstance(dipoles, list) else [dipoles])]
+    tables = [_as_table(_read(d)) for d in as_list(dipoles)]
     if not tables:
         raise ValueError("dipoles is an empty list. Pass at least one file or mne.Dipole.")
     gaps = pd.concat([table["time"].diff().round(7) for table in tables], ignore_index=True)
