@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 XYZ = ["x", "y", "z"]
 _MEASURES = {"frequency": float, "amplitude": float, "snr": float}
 _TIMES = {"sample": np.int64, "n_samples": np.int64, "onset": float, "duration": float}
-EVENT_COLUMNS = {
+EVENT_COLUMNS: dict[str, type] = {
     "run": np.int64,
     **_TIMES,
     "frequency": float,
@@ -25,7 +25,7 @@ EVENT_COLUMNS = {
     "n_sensors": np.int64,
     "rejected": str,
 }
-DETECTION_COLUMNS = {"event": np.int64, "sensor": str, **_TIMES, **_MEASURES}
+DETECTION_COLUMNS: dict[str, type] = {"event": np.int64, "sensor": str, **_TIMES, **_MEASURES}
 
 
 def make_tables(

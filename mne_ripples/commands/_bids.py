@@ -1,0 +1,74 @@
+"""Recordings in a BIDS dataset, through mne-bids."""
+
+import re
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import mne
+
+_DATATYPES = ["meg", "eeg", "ieeg"]
+# One file for each format: the one that its reader opens.
+_EXTENSIONS = [".fif", ".ds", ".con", ".sqd", ".pdf", ".vhdr", ".edf", ".bdf", ".set", ".mefd"]
+
+
+def find_bids_recordings(root: Path, only: dict[str, list[str] | None]) -> dict[Path, list[Path]]:
+    """Group a dataset's runs, under the path from the root that they share."""
+    paths = _mne_bids().find_matching_paths(
+        root,
+        subjects=only["participant"] and [s.removeprefix("sub-") for s in only["participant"]],
+        sessions=only["session"] and [s.removeprefix("ses-") for s in only["session"]],
+        tasks=only["task"],
+        datatypes=only["datatype"] or _DATATYPES,
+        suffixes=_DATATYPES,
+        extensions=_EXTENSIONS,
+        ignore_nosub=True,
+    )
+    groups = defaultdict(list)
+    for path in sorted(paths, key=lambda path: (int(path.run or 0), path.basename)):
+        no_patient = path.subject == "emptyroom" or path.task in (None, "noise")
+        if not no_patient and int(path.split or 1) == 1:
+            name = re.sub(r"_(run|split)-\d+", "", path.basename.rpartition("_")[0])
+            groups[path.directory.relative_to(root) / name].append(path.fpath)
+    return dict(sorted(groups.items()))
+
+
+def read_bids_recording(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    """Read a recording with the channel types, bad channels and events of its sidecars."""
+    mne_bids = _mne_bids()
+    bids_path = mne_bids.get_bids_path_from_fname(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Did not find any|participants.tsv|Unable to map")
+        raw = mne_bids.read_raw_bids(bids_path, extra_params=options)
+    if bids_path.datatype == "ieeg":
+        # mne-bids leaves contacts in an MRI's frame, where they would pass for head positions.
+        raw.set_montage(None)
+    return raw
+
+
+def find_bids_electrodes(path: Path) -> list[Path]:
+    """Return the tables of contact positions that belong to an iEEG recording."""
+    if path.parent.name != "ieeg":
+        return []
+    own = set(path.name.split("_"))
+    return [
+        table
+        for table in sorted(path.parent.glob("*_electrodes.tsv"))
+        if all(part in own or part.startswith("space-") for part in table.name.split("_")[:-1])
+    ]
+
+
+def find_bids_maxwell(path: Path) -> dict[str, str]:
+    """Return the fine calibration and cross-talk files that lie beside a recording."""
+    patterns = {"calibration": "*_acq-calibration_meg.dat", "cross_talk": "*_acq-crosstalk_meg.fif"}
+    return {key: str(file) for key, glob in patterns.items() for file in path.parent.glob(glob)}
+
+
+def _mne_bids() -> ModuleType:
+    try:
+        import mne_bids
+    except ImportError as error:
+        raise ImportError("BIDS needs mne-bids. Install mne-ripples[batch].") from error
+    return mne_bids

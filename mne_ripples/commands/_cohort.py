@@ -1,0 +1,112 @@
+"""Turn what ``batch`` was given into one job for each patient."""
+
+import argparse
+import os
+import re
+import tomllib
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from .._log import warn
+from ..io._tables import read_table
+from ..preprocessing._channels import list_names
+from ._bids import find_bids_maxwell, find_bids_recordings
+from ._job import Job, stem
+from ._settings import Settings, from_flags, from_toml
+
+_FILTERS = ("participant", "session", "task", "datatype")
+_COLUMNS = {
+    "patient": ("participantid", "patientid", "participant", "subject", "id"),
+    "recording": ("file", "filename", "path"),
+}
+
+
+def plan_jobs(args: argparse.Namespace) -> tuple[Path, list[Job]]:
+    """Return the folder of derivatives and the jobs."""
+    inputs = [Path(os.path.abspath(path.expanduser())) for path in args.inputs]
+    bids = len(inputs) == 1 and (inputs[0] / "dataset_description.json").is_file()
+    default = (inputs[0] if bids else Path()) / "derivatives" / "mne-ripples"
+    out = Path(os.path.abspath((args.out or default).expanduser()))
+    groups = _bids_groups(inputs[0], args) if bids else _listed_groups(inputs, args)
+    shared, own = _read_config(args.config)
+    if strangers := set(own) - {patient for patient, _, _ in groups}:
+        warn(f"{args.config} has settings for {list_names(sorted(strangers))}, not in this batch.")
+    jobs = []
+    for patient, place, recordings in groups:
+        settings = Settings().updated(shared).updated(from_flags(args))
+        settings = settings.updated(own.get(patient, {}))
+        if bids and settings.xsss:
+            settings = settings.updated(find_bids_maxwell(recordings[0]) | settings.changed())
+        settings = settings.filled(patient, [stem(path) for path in recordings])
+        base = out / f"{place}_desc-ripples"
+        jobs.append(Job(patient, recordings, base, settings, bids, not args.no_report))
+    return out, jobs
+
+
+def _bids_groups(root: Path, args: argparse.Namespace) -> list[tuple[str, Path, list[Path]]]:
+    groups = find_bids_recordings(root, {name: getattr(args, name) for name in _FILTERS})
+    if not groups:
+        raise ValueError(f"{root} has no matching MEG, EEG or iEEG. Check the root and filters.")
+    found = {place.parts[0] for place in groups}
+    if missing := {f"sub-{s.removeprefix('sub-')}" for s in args.participant or []} - found:
+        raise ValueError(f"{root} has no recording of {list_names(sorted(missing))}. Check it.")
+    return [(place.parts[0], place, recordings) for place, recordings in groups.items()]
+
+
+def _listed_groups(inputs: list[Path], args: argparse.Namespace) -> list[tuple[str, Path, list]]:
+    if any(getattr(args, name) for name in _FILTERS):
+        raise ValueError(f"--{', --'.join(_FILTERS)} need a BIDS root. List what you want instead.")
+    if len(inputs) == 1 and inputs[0].is_dir() and not inputs[0].suffix:
+        raise ValueError(
+            f"{inputs[0]} has no dataset_description.json, so it is no BIDS root. Name the "
+            "recordings in it instead."
+        )
+    if len(inputs) == 1 and inputs[0].suffix.lower() in (".tsv", ".csv", ".xlsx", ".txt"):
+        patients = _read_list(inputs[0], getattr(args, "encoding", None))
+    else:
+        names = [stem(path) for path in inputs]
+        if len(set(names)) < len(names):
+            names = [f"{path.parent.name}-{name}" for path, name in zip(inputs, names, strict=True)]
+        patients = [(name, [path]) for name, path in zip(names, inputs, strict=True)]
+    groups, taken = [], {}
+    for patient, recordings in patients:
+        label = "sub-" + re.sub(r"[\W_]", "", patient.removeprefix("sub-"))
+        if label == "sub-" or label.lower() in taken:
+            raise ValueError(
+                f"The patient {patient!r} would be filed as {label}, which is taken or empty. "
+                "List the recordings in a table with the columns patient and recording."
+            )
+        taken[label.lower()] = patient
+        groups.append((patient, Path(label, label), recordings))
+    return groups
+
+
+def _read_list(path: Path, encoding: str | None) -> list[tuple[str, list[Path]]]:
+    table = read_table(path, _COLUMNS, required=list(_COLUMNS), encoding=encoding)
+    if table.data.empty:
+        raise ValueError(f"{path} has headings but no recordings. Save the table again.")
+    table.check_unique("recording")
+    patients = defaultdict(list)
+    for line, patient, recording in table.data[list(_COLUMNS)].itertuples():
+        if not patient:
+            raise table.error(line, "the patient is empty. Name one in each row.")
+        patients[patient].append(Path(os.path.abspath(path.parent / Path(recording).expanduser())))
+    return list(patients.items())
+
+
+def _read_config(path: Path | None) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Return the settings for all, and those under ``[patients.NAME]``."""
+    if path is None:
+        return {}, {}
+    path = path.expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no settings file {path}. Check the name.")
+    try:
+        config = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid TOML in UTF-8 ({error}). Mend it.") from error
+    own = config.pop("patients", {})
+    if not isinstance(own, dict) or not all(isinstance(table, dict) for table in own.values()):
+        raise ValueError(f"{path}: put each patient's settings under [patients.NAME].")
+    return from_toml(config, path), {name: from_toml(table, path) for name, table in own.items()}

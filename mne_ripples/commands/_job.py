@@ -1,0 +1,51 @@
+"""One patient's work, as paths and settings, and the names of its files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ._settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """Which recordings to analyse, how, and the ``base`` with which each output's path starts."""
+
+    patient: str
+    recordings: list[Path]
+    base: Path
+    settings: Settings
+    bids: bool = False
+    report: bool = True
+
+    @property
+    def result(self) -> Path:
+        """The result file."""
+        return self.path("result.h5") if "_desc-" in self.base.name else Path(f"{self.base}.h5")
+
+    def path(self, ending: str) -> Path:
+        """Return the path of an output."""
+        return Path(f"{self.base}_{ending}")
+
+    def run_paths(self, ending: str, n_runs: int) -> list[Path]:
+        """Return the path of an output that each run has for itself."""
+        if n_runs == 1 and not self.bids:
+            return [self.path(ending)]
+        names = [f"{stem(path)}_desc-ripples_{ending}" for path in self.recordings]
+        if self.bids and len(set(names)) == n_runs:
+            return [self.base.with_name(name) for name in names]
+        head, desc, tail = self.base.name.partition("_desc-")
+        return [
+            self.base.with_name(f"{head}_run-{i + 1}{desc}{tail}_{ending}") for i in range(n_runs)
+        ]
+
+
+def stem(path: Path) -> str:
+    """Return a recording's name without its extension and suffix."""
+    name = Path(path.name.removesuffix(".gz")).stem
+    return re.sub(r"(_split-\d+)?[_-](raw|meg|eeg|ieeg)$", "", name) or name
+
+
+def base_of(result: Path) -> Path:
+    """Invert :attr:`Job.result`."""
+    return result.with_name(result.stem.removesuffix("_result"))

@@ -1,0 +1,138 @@
+"""The command line."""
+
+import argparse
+import importlib
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from ._settings import CLINICAL, add_flags
+
+_REDO = ("bads", "calibration", "cross_talk", "head_pos", "subjects_dir")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the ``mne_ripples`` command.
+
+    Parameters
+    ----------
+    argv : list of str | None
+        The words after ``mne_ripples``. None takes those of this process.
+
+    Returns
+    -------
+    status : int
+        0 on success, 1 on an error or a failed patient, 2 on wrong usage, 130 if interrupted.
+    """
+    try:
+        args = _make_parser().parse_args(None if argv is None else [str(word) for word in argv])
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        return _dispatch(args)
+    except KeyboardInterrupt:
+        print("\nInterrupted. Files that were already written are intact.", file=sys.stderr)
+        return 130
+
+
+def _dispatch(args: argparse.Namespace) -> int:
+    # Imported here, so that --help and usage errors are instant.
+    from ._console import console, one_line, to_stderr
+
+    try:
+        with console(to_stderr, verbose=args.verbose, bars=True):
+            module = importlib.import_module(f"._{args.command}", __package__)
+            return getattr(module, args.command)(args)
+    except Exception as error:
+        if args.verbose:
+            traceback.print_exc()
+        to_stderr(f"error: {one_line(error)}")
+        return 1
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mne_ripples",
+        description="Find, review and map epileptic ripples in MEG, EEG and intracranial EEG.",
+        epilog="To see what it does, try: mne_ripples demo",
+    )
+    parser.add_argument("--version", action="version", version=f"mne-ripples {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text, add in (
+        ("demo", "find the ripples of a simulated patient, and score them", _add_demo),
+        ("run", "find the ripples of one patient", _add_run),
+        ("review", "judge a result's ripples in MNE's browser", _add_review),
+        ("report", "replace a result's report, tables and annotations after review", _add_report),
+        ("batch", "run a cohort, on this machine or on a Dask cluster", _add_batch),
+    ):
+        command = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        add(command)
+        command.add_argument("--verbose", action="store_true", help="show MNE's log and tracebacks")
+    return parser
+
+
+def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument("-o", "--out", type=Path, metavar="FOLDER", help=f"default: {default}")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    parser.add_argument("--no-report", action="store_true", help="skip the HTML report")
+
+
+def _add_result(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT", help="the .h5 file")
+    text = "its recordings (default: where they were when it was made)"
+    parser.add_argument("recordings", nargs="*", type=Path, metavar="RECORDING", help=text)
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "a new folder ripples-demo")
+    add_flags(parser, ["method"])
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    text = "any file that MNE reads; several are runs of one patient, and are pooled"
+    parser.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help=text)
+    _add_output(parser, "the current folder")
+    add_flags(parser)
+
+
+def _add_review(parser: argparse.ArgumentParser) -> None:
+    _add_result(parser)
+    add = parser.add_argument
+    add("--reviewer", default="", metavar="NAME", help="who judges")
+    add("--blinded", action="store_true", help="hide locations and sensor names")
+    add("--max-sensors", type=int, default=1, metavar="N", help="per event (van Klink: 3)")
+    add("--max-events", type=int, metavar="N", help="drawn at random (von Ellenrieder: 100)")
+    add_flags(parser, _REDO[:-1])
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    _add_result(parser)
+    add = parser.add_argument
+    add("-o", "--out", type=Path, metavar="PATH", help="another folder, or one .html file")
+    add("--overwrite", action="store_true", help="replace files at --out")
+    tables = ("electrode_unit", "electrode_frame", "encoding")
+    add_flags(parser, [*_REDO, *tables, "subject", "trans", CLINICAL])
+
+
+def _add_batch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    text = "a BIDS root; recordings, one per patient; or a table with patient and recording"
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help=text)
+    _add_output(parser, "ROOT/derivatives/mne-ripples, or derivatives/mne-ripples")
+    add("--config", type=Path, metavar="TOML", help="settings; flags take precedence")
+    add("--outcomes", type=Path, metavar="TABLE", help="Engel classes, to test with --resection")
+    add("--jobs", type=int, default=1, metavar="N", help="patients at a time on this machine")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    bids = parser.add_argument_group("part of a BIDS dataset")
+    for name in ("participant", "session", "task", "datatype"):
+        bids.add_argument(f"--{name}", action="append", metavar="LABEL", help="may be repeated")
+    add_flags(parser)
+    parser.epilog = "In a setting, {patient} stands for each patient's name, such as sub-01."

@@ -1,0 +1,69 @@
+"""Open a saved result together with its recordings, prepared as they were for it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._log import warn
+from ..results._file import read_ripples
+from ..results._ripples import Ripples
+from ._head import read_forward
+from ._job import Job, base_of
+from ._recordings import clean, has_dipoles, mark_channels, mark_spikes, read_recording
+from ._settings import Settings
+
+
+def reopen(result: Path, recordings: list[Path], flags: dict[str, Any]) -> tuple[Ripples, Job]:
+    """Read a result and rebuild its job, with no recordings if they are not to be found."""
+    ripples = read_ripples(result)
+    origin = ripples.details.get("command", {})
+    settings = Settings(**origin.get("settings", {})).updated(flags)
+    if not recordings and all(run.filename and Path(run.filename).exists() for run in ripples.runs):
+        recordings = [Path(str(run.filename)) for run in ripples.runs]
+    base = base_of(result.expanduser())
+    name = base.name.removesuffix("_desc-ripples").removesuffix("-ripples")
+    return ripples, Job(name, recordings, base, settings, origin.get("bids", False))
+
+
+def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mne.io.BaseRaw]:
+    """Return each run's recording, after any xSSS or pairing that it still lacks."""
+    n_runs = len(ripples.runs)
+    if len(job.recordings) != n_runs:
+        names = ", ".join(run.filename or "not from a file" for run in ripples.runs)
+        raise ValueError(
+            f"The result has {n_runs} recording(s) ({names}), and {len(job.recordings)} could be "
+            "found. Name them after the result."
+        )
+    raws = {}
+    for i, path in enumerate(job.recordings):
+        raw = read_recording(path, job.bids and path.parent.name in ("meg", "eeg", "ieeg"))
+        run = ripples.runs[i]
+        steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
+        if {"xsss", "bipolar"}.intersection(steps):
+            say(f"Preparing {path.name} again, as it was for the result")
+            settings = job.settings.updated({step: step in steps for step in ("xsss", "bipolar")})
+            mark_channels(raw, settings)
+            raw = clean(raw, settings, settings.per_run("head_pos", n_runs)[i])
+        raws[ripples.find_run(raw)] = raw
+    if len(raws) < n_runs:
+        raise ValueError("A recording is named twice. Name each of the result's runs once.")
+    return [raws[i] for i in range(n_runs)]
+
+
+def open_inputs(
+    ripples: Ripples, job: Job, say: Callable[[str], None]
+) -> tuple[list[mne.io.BaseRaw] | None, list[mne.Forward] | None]:
+    """Open the recordings, with their spikes, and the forwards, as far as they are to be found."""
+    settings = job.settings
+    spike_times = settings.fit_spikes or (settings.spikes and not has_dipoles(settings))
+    if not (job.recordings or settings.wmem_fwd or spike_times):
+        warn("The recording was not found, so no traces are shown. Name it after the result.")
+        return None, None
+    raws = open_runs(ripples, job, say)
+    mark_spikes(raws, settings)
+    files = settings.fwd or [str(path) for path in job.run_paths("fwd.fif", len(raws))]
+    if ripples.source_positions is None or not all(Path(name).is_file() for name in files):
+        return raws, None
+    return raws, [read_forward(name) for name in files] * (len(raws) // len(files))

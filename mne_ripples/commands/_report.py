@@ -1,0 +1,50 @@
+"""``mne_ripples report``."""
+
+import argparse
+import dataclasses
+
+from ..anatomy._placement import place
+from ..io._atomic import check_target
+from ..results._ripples import Ripples
+from ._console import to_stderr
+from ._head import tie_to_anatomy
+from ._job import Job
+from ._outputs import (
+    Written,
+    analyse,
+    check_targets,
+    warn_of_leftovers,
+    write_outputs,
+    write_report,
+)
+from ._reopen import open_inputs, reopen
+from ._settings import from_flags
+
+
+def report(args: argparse.Namespace) -> int:
+    """Make a result's report, tables and annotations again, with its verdicts."""
+    ripples, job = reopen(args.result, args.recordings, from_flags(args))
+    out = args.out and args.out.expanduser()
+    if "subject" in args or "trans" in args:
+        _move_to_anatomy(ripples, job)
+    if out and out.suffix.lower() == ".html":
+        check_target(out, args.overwrite)
+        raws, forwards = open_inputs(ripples, job, to_stderr)
+        write_report(ripples, job, raws, analyse(ripples, job.settings, raws, forwards), out)
+        print(Written(ripples, [out]).summary())
+        return 0
+    raws, forwards = open_inputs(ripples, job, to_stderr)
+    if out:
+        job = dataclasses.replace(job, base=out / job.base.name)
+        check_targets(job, args.overwrite, result=False)
+        out.mkdir(parents=True, exist_ok=True)
+    written = write_outputs(ripples, job, raws, forwards)
+    warn_of_leftovers(job, written)
+    print(written.summary())
+    return 0
+
+
+def _move_to_anatomy(ripples: Ripples, job: Job) -> None:
+    """Show this copy of the result on the anatomy that the flags name."""
+    anatomy = place(ripples, job.settings.subject, job.settings.subjects_dir, job.settings.trans)
+    tie_to_anatomy(ripples, anatomy)

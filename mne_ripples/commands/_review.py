@@ -1,0 +1,22 @@
+"""``mne_ripples review``."""
+
+import argparse
+import shlex
+
+from ..results._file import read_ripples
+from ..results._summary import summarize
+from ..viz.qt._review import review as open_window
+from ._console import to_stderr
+from ._reopen import open_runs, reopen
+from ._settings import from_flags
+
+
+def review(args: argparse.Namespace) -> int:
+    """Open the review window, which saves each verdict in the result file."""
+    ripples, job = reopen(args.result, args.recordings, from_flags(args))
+    raws = open_runs(ripples, job, to_stderr)
+    options = {k: getattr(args, k) for k in ("reviewer", "blinded", "max_sensors", "max_events")}
+    open_window(ripples, raws, fname=args.result.expanduser(), block=True, **options)
+    print(f"Review: {summarize(read_ripples(args.result))['Review']}")
+    print(f"To update the report and tables: mne_ripples report {shlex.quote(str(args.result))}")
+    return 0

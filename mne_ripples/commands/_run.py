@@ -1,0 +1,30 @@
+"""``mne_ripples run``."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from ._console import to_stderr
+from ._job import Job, stem
+from ._outputs import Written, warn_of_leftovers
+from ._pipeline import process
+from ._settings import Settings, from_flags
+
+
+def run(args: argparse.Namespace) -> int:
+    """Find the ripples of one patient."""
+    recordings = [path.expanduser().absolute() for path in args.recordings]
+    name, folder = stem(recordings[0]), (args.out or Path()).expanduser()
+    settings = Settings(**from_flags(args))
+    job = Job(name, recordings, folder / f"{name}-ripples", settings, report=not args.no_report)
+    print_summary(job, process(job, args.overwrite, to_stderr))
+    return 0
+
+
+def print_summary(job: Job, written: Written) -> None:
+    """Say what was found, where it went, and what to do next."""
+    warn_of_leftovers(job, written)
+    written.files.insert(0, job.result)
+    print(written.summary())
+    if len(written.ripples.events):
+        print(f"To review: mne_ripples review {shlex.quote(str(job.result))}")
