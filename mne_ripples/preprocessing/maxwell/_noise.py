@@ -7,6 +7,7 @@ from scipy import signal
 
 from ..._log import progress
 from ...dsp._runs import find_runs, merge_runs
+from .._band import check_band, usable_top
 from ._estimators import residual_projector, sensor_noise
 from ._input import Input
 
@@ -28,9 +29,8 @@ class Noise:
 
 def fit_band(band: tuple[float, float], source: Input) -> tuple[float, float]:
     """Return the part of the band that the recording holds, or else its highest octave."""
-    if np.shape(band) != (2,) or not 0 < band[0] < band[1]:
-        raise ValueError(f"band is {band!r}, but must be two rising frequencies, as (80, 250).")
-    high = min(band[1], source.info["lowpass"], 0.45 * source.info["sfreq"])
+    band = check_band(band)
+    high = min(band[1], usable_top(source.info))
     return float(band[0] if high >= min(1.25 * band[0], band[1]) else high / 2), float(high)
 
 
