@@ -61,8 +61,8 @@ class Foley:
     min_duration : float
         An event stays above the threshold for longer than this, in seconds.
     max_spread : float
-        The largest share of the band that an event's power may fill. A tone fills about a
-        third, and a click all of it. 1 turns the rule off.
+        How widely an event's power may fill the band, from 0 (as a steady tone) to 1 (evenly,
+        as a click). 1 turns the rule off.
     max_channels : int | None
         The most sensors on which an event may begin within 10 ms. None is a third of all
         sensors, and at least 2.
@@ -79,7 +79,7 @@ class Foley:
     select_channels: bool = True
     threshold: float | None = None
     min_duration: float = 0.02
-    max_spread: float = 2 / 3
+    max_spread: float = 0.5
     max_channels: int | None = None
     reg: float = 0.05
 
@@ -177,7 +177,7 @@ class Foley:
                 "n_samples": ends - onsets,
                 "frequency": scalogram.peak_frequency(power),
                 "amplitude": runs[:, 3],
-                "spread": power.mean(axis=1) ** 2 / np.mean(power**2, axis=1),
+                "spread": scalogram.spread(power),
             }
         )
 

@@ -1,6 +1,6 @@
 """The narrow-band detector of von Ellenrieder et al. (2016)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
@@ -121,11 +121,11 @@ class VonEllenrieder:
             events[["x", "y", "z"]] = locate_events(recording, events, band)
         return Findings(events, detections, band, details=details)
 
-    def _predetect(self, recording: Recording, bands: list[tuple[float, float]]) -> Runs:
+    def _predetect(self, recording: Recording, bands: Sequence[tuple[float, float]]) -> Runs:
         """Return the runs of high RMS. Row ``10 * channel + i`` is narrow band ``i``."""
         ratio, rate = _resampling(recording)
-        wide = bank.wide_taps(WIDE_BAND, rate)
-        taps = [bank.narrow_taps(band, rate) for band in bands]
+        wide = bank.wide_taps(WIDE_BAND)
+        taps = [bank.narrow_taps(band) for band in bands]
         shortest = np.round(
             [
                 bank.effective_duration(narrow) + self.n_cycles * rate / np.mean(band)
@@ -171,7 +171,7 @@ class VonEllenrieder:
             before = block.origin - np.array([starts, stops])
             first, last = -(before * ratio.numerator // ratio.denominator)  # columns, rounded up
             for name, background in backgrounds.items():
-                data = block.data.filter(bank.wide_taps(BANDS[name], rate))
+                data = block.data.filter(bank.wide_taps(BANDS[name]))
                 rms = bank.moving_rms(data, background.delay, block.start, block.stop)
                 level = background.follow(rms)
                 near = np.flatnonzero(

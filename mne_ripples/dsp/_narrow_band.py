@@ -1,7 +1,7 @@
 """The filter bank, RMS and sliding background of von Ellenrieder et al. (2016)."""
 
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache
 
 import numba
 import numpy as np
@@ -10,22 +10,23 @@ from scipy import fft, signal
 RATE = 640.0
 EDGES = (40.0, 46.0, 53.0, 61.0, 70.0, 80.0, 93.0, 107.0, 123.0, 142.0, 160.0)
 NARROW_BANDS = tuple(zip(EDGES[:-1], EDGES[1:], strict=True))
+_MAX_ITER = 200  # with SciPy's 25, two of the narrow filters silently stop short of equiripple
 
 
-@lru_cache(maxsize=64)
-def wide_taps(band: tuple[float, float], sfreq: float) -> np.ndarray:
+@cache
+def wide_taps(band: tuple[float, float]) -> np.ndarray:
     """Return the equiripple band-pass of order 200, with 10 Hz transitions outside the band."""
     low, high = band
-    edges = [0, low - 10, low, high, high + 10, sfreq / 2]
-    return signal.remez(201, edges, [0, 1, 0], weight=[10, 1, 1], fs=sfreq)
+    edges = [0, low - 10, low, high, high + 10, RATE / 2]
+    return signal.remez(201, edges, [0, 1, 0], weight=[10, 1, 1], fs=RATE, maxiter=_MAX_ITER)
 
 
-@lru_cache(maxsize=64)
-def narrow_taps(band: tuple[float, float], sfreq: float) -> np.ndarray:
+@cache
+def narrow_taps(band: tuple[float, float]) -> np.ndarray:
     """Return the equiripple band-pass of order 500, with 5 Hz transitions across the edges."""
     low, high = band
-    edges = [0, low - 3.5, low + 1.5, high - 1.5, high + 3.5, sfreq / 2]
-    return signal.remez(501, edges, [0, 1, 0], weight=[10, 1, 1], fs=sfreq)
+    edges = [0, low - 3.5, low + 1.5, high - 1.5, high + 3.5, RATE / 2]
+    return signal.remez(501, edges, [0, 1, 0], weight=[10, 1, 1], fs=RATE, maxiter=_MAX_ITER)
 
 
 def effective_duration(taps: np.ndarray) -> float:

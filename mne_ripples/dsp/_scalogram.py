@@ -22,7 +22,7 @@ class Scalogram:
     ) -> None:
         low, high = band
         transition = low / 8
-        self.window, self._band = window, band
+        self.window, self._band, self._n_cycles = window, band, n_cycles
         # Five standard deviations of the longest wavelet.
         self.pad = int(np.ceil(5 * n_cycles / (2 * np.pi * low) * sfreq))
         self.length = fft.next_fast_len(window + 2 * self.pad, real=True)
@@ -36,7 +36,10 @@ class Scalogram:
         outside = np.maximum(low - freqs, freqs - high).clip(0) / transition
         delay = np.exp(2j * np.pi * self._bins * self.pad / self.length)  # column 0 at the window
         self._passband = (np.cos(np.pi / 2 * outside) ** 2 * delay).astype(np.complex64)
-        self._taper = signal.windows.tukey(self.length, 2 * self.pad / self.length).astype("f4")
+        # Slow waves a thousand times the band's level leak in through a cosine taper.
+        ramp = signal.windows.kaiser(self.pad + 1, 10)
+        taper = np.convolve(np.ones(self.length - self.pad), ramp / ramp.sum())
+        self._taper = taper.astype(np.float32)
 
         n_rows = int(np.ceil(np.log(high / low) * n_cycles / ROW_SPACING))
         self.freqs = np.geomspace(low, high, 2 * n_rows + 1)[1::2]
@@ -84,6 +87,17 @@ class Scalogram:
         bend = np.minimum(np.diff(slopes)[:, 0] / (periods[:, 2] - periods[:, 0]), -1e-9)
         best = periods[:, :2].mean(axis=1) - slopes[:, 0] / (2 * bend)
         return 1 / best.clip(1 / self._band[1], 1 / self._band[0])
+
+    def spread(self, power: np.ndarray) -> np.ndarray:
+        """Tell how widely each power profile (n, rows) fills the band: 0 as a tone, 1 evenly.
+
+        It is NaN if the band is so narrow that a tone nearly fills it.
+        """
+        tone = np.sqrt(2 * np.pi) / self._n_cycles / np.log(self._band[1] / self._band[0])
+        if tone > 0.75:
+            return np.full(len(power), np.nan)
+        filled = power.mean(axis=1) ** 2 / np.mean(power**2, axis=1)
+        return np.clip((filled - tone) / (1 - tone), 0, 1)
 
     def summarize(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean spectral kurtosis (n,) and the power (n, columns) of each window.
