@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from matplotlib.ticker import MaxNLocator
 from mne.transforms import apply_trans
-from vtkmodules.vtkRenderingCore import vtkBillboardTextActor3D
+from vtkmodules.vtkRenderingCore import vtkBillboardTextActor3D, vtkTextActor
 
 from .._mne_private.brain import is_open, state_of
 from ..anatomy._placement import Placement
@@ -110,10 +111,7 @@ class Scene:
             return False
         text = "" if selected is None else f"Under review: {selected.caption}"
         if selected is not None and np.isfinite(selected.position).all():
-            cage = pv.Sphere(
-                0.007 * self._per_metre, self._move(selected.position), (0, 0, 1), 10, 7
-            )
-            self._add(cage, "selected", color=_SELECTED, style="wireframe", line_width=2)
+            self._add(self._cross_hairs(selected.position), "selected", color=_SELECTED)
         else:
             text += " (no position)" * bool(text)
             for view in self._views():
@@ -137,8 +135,14 @@ class Scene:
         cloud = pv.PolyData(self._move(positions))
         cloud["radius"] = np.full(len(positions), radii) * self._per_metre
         cloud["value"] = np.full(len(positions), values)
-        ball = pv.Sphere(1.0, theta_resolution=12, phi_resolution=9)
+        ball = pv.Sphere(radius=1.0, theta_resolution=12, phi_resolution=9)
         return cloud.glyph(orient=False, scale="radius", geom=ball)
+
+    def _cross_hairs(self, position: np.ndarray) -> pv.PolyData:
+        """Point at a position from six sides, and leave it in view."""
+        arms = np.vstack([np.eye(3), -np.eye(3)])[:, None] * [[0.005], [0.018]] * self._per_metre
+        lines = pv.line_segments_from_points(self._move(position) + arms.reshape(-1, 3))
+        return lines.tube(radius=0.0008 * self._per_metre)
 
     def _add(self, mesh: pv.PolyData, name: str, **style: Any) -> Any:
         style |= dict(reset_camera=False, render=False, show_scalar_bar=False, ambient=0.3)
@@ -149,13 +153,15 @@ class Scene:
     def _add_scale(
         self, mesh: pv.PolyData, name: str, title: str, top: float, **style: Any
     ) -> None:
-        actor = self._add(mesh, name, scalars="value", clim=(0, top), **style)
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top)
+        actor = self._add(mesh, name, scalars="value", clim=(0, ticks[-1]), **style)
         if title in self._plotter.scalar_bars:
             self._plotter.remove_scalar_bar(title, render=False)
-        self._plotter.add_scalar_bar(
+        bar = self._plotter.add_scalar_bar(
             title,
             mapper=actor.mapper,
             color=self._ink,
+            n_labels=len(ticks),
             fmt="%.3g",
             vertical=False,
             position_x=0.2,
@@ -166,11 +172,15 @@ class Scene:
             label_font_size=14,
             render=False,
         )
+        bar.SetVerticalTitleSeparation(6)
 
     @staticmethod
     def _write(view: Any, name: str, text: str, where: tuple, color: str, size: int) -> None:
-        actor = pv.Text(text, position=where, prop=pv.TextProperty(color=color, font_size=size))
+        actor = vtkTextActor()
+        actor.SetInput(text)
+        actor.SetTextProperty(pv.TextProperty(color=color, font_size=size))
         actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
+        actor.SetPosition(*where)
         view.add_actor(actor, name=f"ripples_{name}", reset_camera=False, render=False)
 
 

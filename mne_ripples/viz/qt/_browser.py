@@ -14,10 +14,10 @@ import numpy as np
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QPainterPath, QPen, QTransform
 
-from ._marks import COLORS, NEW, Mark
+from ._marks import COLORS, NEW, OTHER_COLOR, Mark
 
 _TAG = "review_mark"
-_CLICK_PIXELS = 4
+_CLICK_PIXELS, _OVERVIEW_PIXELS = 4, 36
 
 
 def raw_of(window: Any) -> mne.io.BaseRaw | None:
@@ -46,12 +46,17 @@ class Browser(QObject):
         self._drawing = False
         self._add_region = window._add_region
         window._add_region = self._region_drawn
-        self._state.annotation_colors = (self._state.annotation_colors or {}) | COLORS
+        self._state.annotation_colors = dict(self._state.annotation_colors or {})
         self._register(COLORS)
         self._state.plt.sigXRangeChanged.connect(self._view_changed)
         self._state.view.scene().sigMouseClicked.connect(self._scene_clicked)
         self._state.fig_annotation.visibilityChanged.connect(self._offer_new_label)
         self._state.overview_bar.installEventFilter(self)
+        # On closing, PySide warns of every toolbar action that has nothing to disconnect.
+        for action in self._state.toolbar.actions():
+            action.triggered.connect(lambda: None)
+        if own:
+            self._tidy()
 
     @property
     def is_open(self) -> bool:
@@ -84,8 +89,6 @@ class Browser(QObject):
             return data, np.arange(start, stop) / state.info["sfreq"]
 
         self.window._load_data = load
-        # The size of this window should not become that of every later raw.plot().
-        self.window._get_size = lambda: tuple(state.figsize)
 
     def rescale(self, scalings: dict[str, float]) -> None:
         """Set half a row's height by channel type, and draw the traces again."""
@@ -162,6 +165,15 @@ class Browser(QObject):
             self._fit_ticks()
         return False
 
+    def _tidy(self) -> None:
+        """Suit the review's own window, and leave the user's saved settings as they are."""
+        state, bar = self._state, self._state.overview_bar
+        self.window._get_size = lambda: tuple(state.figsize)
+        if bar.bg_pxmp_item is not None:
+            bar.bg_pxmp_item.hide()  # the channels' colour, on which ticks are hard to see
+        bar._fit_bg_img = lambda: None
+        bar.setFixedHeight(_OVERVIEW_PIXELS)
+
     def _fit_ticks(self) -> None:
         bar = self._state.overview_bar
         for item in self._ticks.values():
@@ -173,6 +185,8 @@ class Browser(QObject):
         if new := sorted(set(labels) - known):
             visible = dict(state.visible_annotations)
             state.new_annotation_labels.extend(new)
+            others = [label for label in new if not label.lower().startswith(("bad", "edge"))]
+            state.annotation_colors |= {label: COLORS.get(label, OTHER_COLOR) for label in others}
             self.window._setup_annotation_colors()
             state.visible_annotations.update(visible)
             state.fig_annotation._update_description_cmbx()

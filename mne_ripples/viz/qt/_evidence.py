@@ -1,15 +1,17 @@
 """What a reviewer needs to see of one event, as arrays."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from mne.time_frequency import tfr_array_morlet
+from scipy import fft
 
 from ...preprocessing._channels import channel_positions
 from ._field_map import FieldMap
 from ._signals import Signals
 
 _CONTEXT, _DETAIL = 10.0, 1.0  # seconds, as in van Klink et al. (2017)
+_CLOSE = 0.4  # seconds of the physical sensors, whose plot is narrow
 _BACKGROUND = 3.0  # seconds over which each frequency's usual level is taken
 _N_FREQUENCIES, _N_CYCLES = 40, 6
 _N_NEAREST = 6
@@ -116,11 +118,10 @@ class Examiner:
         first, last = self._window(middle, _BACKGROUND)
         margin = round(_N_CYCLES * sfreq / self._frequencies[0])
         values = self.signals.read([sensor], first - margin, last + margin)
-        values = values - values.mean()
-        power = tfr_array_morlet(
-            values[None], sfreq, self._frequencies, _N_CYCLES, output="power", verbose="error"
-        )
-        amplitude = np.sqrt(power[0, 0, :, margin:-margin])
+        size = fft.next_fast_len(values.shape[1])
+        spectrum = fft.fft((values - values.mean()).astype(np.float32), size)
+        waves = fft.ifft(spectrum * _morlets(size, sfreq, tuple(self._frequencies)))
+        amplitude = np.abs(waves[:, margin : margin + last - first])
         start, stop = self._window(middle, _DETAIL)
         shown = _over_median(amplitude)[:, start - first : stop - first]
         return Trace(np.arange(start, stop) / sfreq, shown)
@@ -141,6 +142,7 @@ class Examiner:
         rows = self.nearest(sensor, position)
         # A faulty sensor or a muscle shows itself on a channel that may be far away.
         rows = list(dict.fromkeys([*rows, int(strengths.argmax())]))
+        close = self._window((start + stop) // 2, _CLOSE)
         field = None
         if self._field_map is not None:
             # Not a regression on the virtual sensor, which makes even noise look like a dipole.
@@ -151,7 +153,9 @@ class Examiner:
             field = self._field_map.image(data[:, event] @ wavelet)
         return Physical(
             names=[self._names[row] for row in rows],
-            traces=Trace(np.arange(first, last) / sfreq, scaled[rows]),
+            traces=Trace(
+                np.arange(*close) / sfreq, scaled[rows, close[0] - first : close[1] - first]
+            ),
             strengths=strengths,
             strongest=self._names[int(strengths.argmax())],
             field=field,
@@ -168,3 +172,11 @@ def highpass_for(band: tuple[float, float]) -> float:
 def _over_median(rows: np.ndarray) -> np.ndarray:
     level = np.median(np.abs(rows[:, ::3]), axis=1, keepdims=True)
     return rows / np.where(level > 0, level, np.inf)
+
+
+@lru_cache(4)
+def _morlets(size: int, sfreq: float, frequencies: tuple[float, ...]) -> np.ndarray:
+    """Return the wavelets' spectra, which MNE's transform would make anew for every event."""
+    ratio = fft.fftfreq(size, 1 / sfreq) / np.array(frequencies)[:, None]
+    gains = np.exp(-0.5 * (_N_CYCLES * (ratio - 1)) ** 2)
+    return np.where(gains > 1e-8, gains, 0).astype(np.float32)

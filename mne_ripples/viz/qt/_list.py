@@ -94,7 +94,8 @@ class EventList(QTableView):
     def show_row(self, row: int) -> None:
         """Select a row and bring it into view."""
         self.selectRow(row)
-        self.scrollTo(self._model.index(row, 0))
+        for near in (row - 1, row + 1, row):
+            self.scrollTo(self._model.index(near, 0))
 
     def _choose(self, index: QModelIndex) -> None:
         self.chosen.emit(index.row())

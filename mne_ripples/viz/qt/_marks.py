@@ -9,7 +9,7 @@ from ...preprocessing._clock import annotation_samples
 from ._session import Session
 from ._signals import Timeline
 
-UNJUDGED, TRUE, FALSE, NEW = "ripple/unjudged", "ripple/true", "ripple/false", "ripple/new"
+UNJUDGED, TRUE, FALSE, NEW = "ripple?", "ripple/true", "ripple/false", "ripple/new"
 REJECTED = "rejected"
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = {
@@ -19,6 +19,7 @@ COLORS = {
     NEW: "#009e73",
     REJECTED: "#808080",
 }
+OTHER_COLOR = "#cc79a7"  # of the recording's own annotations
 # The browser needs milliseconds for each annotation that it holds, on screen or not.
 _MAX_MARKS = 60
 
@@ -46,7 +47,7 @@ def event_marks(session: Session, timeline: Timeline) -> pd.DataFrame:
     events = session.events
     start = (events["sample"] + events["run"].map(timeline.offsets)) / timeline.sfreq
     labels = [
-        label_of(session.event_verdict(event), reason)
+        label_of(session.settled_verdict(event), reason)
         for event, reason in zip(events.index.tolist(), events["rejected"].tolist(), strict=True)
     ]
     stop = start + events["n_samples"] / timeline.sfreq

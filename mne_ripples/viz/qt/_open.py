@@ -16,7 +16,7 @@ from ._session import Session
 from ._signals import Timeline
 from ._window import Review
 
-_PAGE = 2.0  # seconds; on a longer page a ripple's cycles run together
+_PAGE = 1.0  # seconds; on a longer page a ripple's cycles run together
 _ROWS = 12
 _SIZE = (1600, 1000)  # pixels, if the screen has them
 
@@ -35,8 +35,7 @@ def open_window(
             decim=1,
             title="Ripple review",
             precompute=False,
-            overview_mode="empty",
-            show_scalebars=not blinded,
+            show_scalebars="misc" not in montage.types,
             show=False,
             splash=False,
         )
@@ -93,7 +92,7 @@ def _show(review: Review) -> None:
     width = min(max(window.width(), _SIZE[0]), screen.width())
     height = min(max(window.height(), _SIZE[1]), screen.height() - 40)  # room for a title bar
     window.resize(width, height)
-    window.resizeDocks([review.panel], [width // 2], Qt.Orientation.Horizontal)
+    window.resizeDocks([review.panel], [round(0.58 * width)], Qt.Orientation.Horizontal)
     window.resizeDocks([review.list], [height // 4], Qt.Orientation.Vertical)
     review.refresh("")
     window.show()

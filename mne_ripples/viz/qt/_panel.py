@@ -120,7 +120,9 @@ def describe(event: pd.Series, sensor: str | None) -> str:
         parts.append(sensor or "no position")
         place = 1e3 * event[["x", "y", "z"]].to_numpy(float)
         if np.isfinite(place).all():
-            parts.append("head x {:.0f}, y {:.0f}, z {:.0f} mm".format(*place))
+            # The head frame's midline may miss the brain's by several millimetres.
+            side = "near the midline" if abs(place[0]) < 10 else "right" if place[0] > 0 else "left"
+            parts.append("{} ({:.0f}, {:.0f}, {:.0f} mm, head frame)".format(side, *place))
     return "  ·  ".join(part for part in parts if part)
 
 

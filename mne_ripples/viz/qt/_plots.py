@@ -1,6 +1,7 @@
 """The panel's plots. They use pyqtgraph, since Matplotlib is too slow to follow the keys."""
 
 import html
+from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
@@ -30,7 +31,9 @@ class Plots(pg.GraphicsLayoutWidget):
         self._spans: list[pg.LinearRegionItem] = []
         titles = ["10 s, unfiltered", "1 s, unfiltered", f"1 s, above {highpass_for(band):g} Hz"]
         self.traces = [self._add_plot(title, row, 0) for row, title in enumerate(titles)]
-        self.curves = [plot.plot(pen=self._ink) for plot in self.traces]
+        self.curves = [
+            plot.plot(pen=self._ink, antialias=i > 0) for i, plot in enumerate(self.traces)
+        ]
         self.curves[0].setDownsampling(auto=True, method="peak")
         self.spectrogram = self._add_plot("", 3, 0, fill=False)
         self.spectrogram.setLabel("left", "Hz", color=self._ink.name())
@@ -39,6 +42,10 @@ class Plots(pg.GraphicsLayoutWidget):
         self.spectrogram.addItem(self.image)
         self._edge = pg.InfiniteLine(band[0], 0, pg.mkPen("#fff8", style=Qt.PenStyle.DotLine))
         self.spectrogram.addItem(self._edge)
+        for plot in (*self.traces[1:], self.spectrogram):
+            plot.setMouseEnabled(True, False)
+            plot.setToolTip("Turn the wheel to zoom in time")
+            plot.vb.sigRangeChangedManually.connect(partial(self._zoom_together, plot))
         for row, share in enumerate((4, 4, 4, 6)):
             self.ci.layout.setRowStretchFactor(row, share)
         self.physical = self.field = None
@@ -50,6 +57,9 @@ class Plots(pg.GraphicsLayoutWidget):
         self.ci.setVisible(evidence is not None)
         if evidence is None:
             return
+        start, stop = _ends(evidence.detail)
+        for plot in (*self.traces[1:], self.spectrogram):
+            plot.setLimits(xMin=start, xMax=stop, minXRange=(stop - start) / 20)
         traces = (evidence.context, evidence.detail, evidence.highpassed)
         for plot, curve, trace in zip(self.traces, self.curves, traces, strict=True):
             curve.setData(trace.times, trace.values)
@@ -69,6 +79,10 @@ class Plots(pg.GraphicsLayoutWidget):
         if evidence.physical is not None:
             self._show_sensors(evidence.physical)
             self._show_field(evidence.physical)
+
+    def _zoom_together(self, leader: pg.PlotItem, _: object) -> None:
+        for plot in (*self.traces[1:], self.spectrogram):
+            plot.setXRange(*leader.viewRange()[0], padding=0)
 
     def _add_plot(
         self, title: str, row: int, col: int, rowspan: int = 1, fill: bool = True
@@ -112,7 +126,7 @@ class Plots(pg.GraphicsLayoutWidget):
             "Each trace is scaled to its own background. * marks the channel on which the event "
             "stands out most."
         )
-        self._rows = self.physical.plot(pen=self._ink, connect="finite")
+        self._rows = self.physical.plot(pen=self._ink, connect="finite", antialias=True)
         self.field = self._add_frame("", 3, 1)
         self.field.hideAxis("left")
         self.field.hideAxis("bottom")
@@ -122,8 +136,8 @@ class Plots(pg.GraphicsLayoutWidget):
         self._head = [self.field_image, self._sites, *_head_outline(self._ink)]
         for item in (*self._head, self._bars):
             self.field.addItem(item)
-        self.ci.layout.setColumnStretchFactor(0, 5)
-        self.ci.layout.setColumnStretchFactor(1, 3)
+        self.ci.layout.setColumnStretchFactor(0, 2)
+        self.ci.layout.setColumnStretchFactor(1, 1)
 
     def _show_spectrogram(self, evidence: Evidence) -> None:
         values, (start, stop) = evidence.spectrogram.values, _ends(evidence.spectrogram)

@@ -54,6 +54,10 @@ class Session:
             for event, sensor, run in zip(drawn["event"], sensors, events["run"], strict=True)
             if run in self.runs
         ]
+        self._traces: dict[int, set[str]] = {}
+        for item in self._drawn:
+            if not item.whole:
+                self._traces.setdefault(item.event, set()).add(item.sensor)
         self._order = ("onset", False)
         self._history: list[_Change] = []
         self._read_votes()
@@ -78,7 +82,8 @@ class Session:
 
     def verdict(self, item: Item) -> bool | None:
         """Return this reviewer's verdict on an item."""
-        votes = self._votes.get(item.event, {})
+        if not (votes := self._votes.get(item.event)):
+            return None
         if item.whole or "" in votes:
             return self.event_verdict(item.event)
         return votes.get(item.sensor)
@@ -88,6 +93,13 @@ class Session:
         if not (votes := self._votes.get(event)):
             return None
         return votes.get("", 2 * sum(votes.values()) > len(votes))
+
+    def settled_verdict(self, event: int) -> bool | None:
+        """Do as `event_verdict`, but return None while one of the event's traces is open."""
+        votes = self._votes.get(event)
+        if not votes or ("" not in votes and self._traces.get(event, set()) - votes.keys()):
+            return None
+        return self.event_verdict(event)
 
     def table(self) -> pd.DataFrame:
         """Describe the queue, a row per item."""
@@ -107,9 +119,10 @@ class Session:
         return bool(rows)
 
     def sort(self, column: str, descending: bool = False) -> None:
-        """Order the queue by a column of :meth:`table`."""
+        """Order the queue by a column of :meth:`table`, and go to its first open item."""
         self._order = (column, descending)
         self._list_items()
+        self._go_to_open(0)
 
     def show_rejected(self, shown: bool) -> None:
         """Add the candidates that the detector rejected to the queue, or take them out."""

@@ -5,19 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from qtpy.QtCore import QObject, Qt
+from qtpy.QtCore import QObject, QSignalBlocker, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
 
+from ...analysis._propagation import why_unplaced
+from ...results._tables import XYZ
 from .._selection import Selected, selection_of
 from ._browser import Browser
 from ._evidence import Examiner
 from ._marks import COLORS, NEW, Mark, context_marks, event_marks, label_of, marks_in_view
 from ._montage import Montage
 from ._panel import KEYS, ListPanel, Panel, describe
-from ._session import Session
+from ._session import Item, Session
 from ._signals import Timeline
-
-_XYZ = ["x", "y", "z"]
 
 
 class Review(QObject):
@@ -47,6 +47,7 @@ class Review(QObject):
         }
         self._context = [] if montage is None else [context_marks(timeline, self.blinded)]
         self._marks = event_marks(session, timeline)
+        self._on_show = False
         self._channels = set(self.browser.raw.ch_names)
         if montage is not None:
             self.browser.read_with(montage.read)
@@ -62,9 +63,9 @@ class Review(QObject):
         starts, labels = marks["start"].to_numpy(float), marks["label"].to_numpy(object)
         self.browser.show_ticks({label: starts[labels == label] for label in COLORS})
         self._marks = pd.concat([marks, *(each for each in self._context if len(each))])
-        self._show_current(follow)
         if message is not None:
             self._say(message)
+        self._show_current(follow)
 
     def _dock(self) -> None:
         window, band = self.window, self.ripples.band
@@ -77,8 +78,7 @@ class Review(QObject):
         self.list.filter.setText(f"Filter {band[0]:.0f}-{band[1]:.0f} Hz (F)")
         self.list.filter.setChecked(True)
         self.list.filter.setVisible(self.montage is not None)
-        placed = self.ripples.sensors[_XYZ].notna().any(axis=None)
-        self.list.brain.setVisible(bool(placed) and not self.blinded)
+        self.list.brain.setVisible(not (self.blinded or why_unplaced(self.ripples)))
 
     def _connect(self) -> None:
         actions: dict[str, Callable[[], None]] = {
@@ -114,20 +114,32 @@ class Review(QObject):
         self.window.gotClosed.connect(self._closed)
 
     def _show_current(self, follow: bool = True) -> None:
-        session, item = self.session, self.session.current
-        for name, button in self.panel.buttons.items():
-            button.setEnabled(session.can_undo if name == "undo" else item is not None)
+        item, selected = self.session.current, None
+        self._on_show = False
         if item is None:
             hint = "Press R for the rejected candidates, or A and drag to add a ripple."
             self.panel.show_event("No ripples to review", hint, None)
+        else:
+            try:
+                selected = self._show_item(item, follow)
+                self._on_show = True
+            except (OSError, ValueError) as error:
+                # The last event's traces must not be taken for this one's.
+                self.panel.show_event("The recording cannot be read", "", None)
+                self.panel.say(f"Check that its file is still there ({error}).", alarm=True)
+        if not self._on_show:
             self.panel.plots.show_evidence(None, "")
-            self._show_marks()
-            selection_of(self.ripples).publish(None)
-            return
-        event = self.ripples.events.loc[item.event]
-        run, position = int(event["run"]), event[_XYZ].to_numpy(float)
-        examiner = self._examiners[run]
-        evidence = examiner.examine(
+        enabled = dict.fromkeys(("true", "false"), self._on_show) | {"undo": self.session.can_undo}
+        for name, button in self.panel.buttons.items():
+            button.setEnabled(enabled.get(name, item is not None))
+        self._show_marks()
+        selection_of(self.ripples).publish(None if self.blinded else selected)
+
+    def _show_item(self, item: Item, follow: bool) -> Selected:
+        session, event = self.session, self.ripples.events.loc[item.event]
+        run, position = int(event["run"]), event[XYZ].to_numpy(float)
+        self.list.table.show_row(session.position)
+        evidence = self._examiners[run].examine(
             int(event["sample"]), int(event["n_samples"]), item.sensor, position, event["frequency"]
         )
         label = label_of(session.verdict(item), event["rejected"])
@@ -139,7 +151,6 @@ class Review(QObject):
             event["rejected"],
         )
         self.panel.plots.show_evidence(evidence, COLORS[label])
-        self.list.table.show_row(session.position)
         if self.montage is not None:
             self.montage.turn_to(item)
         if follow or self.blinded:
@@ -147,9 +158,9 @@ class Review(QObject):
             if channel not in self._channels and evidence.physical is not None:
                 channel = evidence.physical.names[0]
             middle = self.timeline.offsets[run] / self.timeline.sfreq + sum(evidence.span) / 2
-            self.browser.go_to(middle if follow else sum(self.browser.view) / 2, channel)
-        self._show_marks()
-        selection_of(self.ripples).publish(None if self.blinded else Selected(position, when))
+            with QSignalBlocker(self.browser):  # the marks are drawn once, afterwards
+                self.browser.go_to(middle if follow else sum(self.browser.view) / 2, channel)
+        return Selected(position, when)
 
     def _show_marks(self) -> None:
         item = self.session.current
@@ -184,11 +195,12 @@ class Review(QObject):
         self._step(row - self.session.position)
 
     def _judge(self, verdict: bool) -> None:
-        self._hand_over()  # a name may have been typed and not yet entered
-        if (item := self.session.current) is not None:
+        item = self.session.current
+        self._hand_over()  # a name may have been typed and not yet entered, which moves the queue
+        if item is not None and item == self.session.current and self._on_show:
             when = self._onset(item.event)
             self.session.judge(verdict)
-            self.refresh(f"The event at {when} is {str(verdict).lower()}.")
+            self.refresh(f"Judged {str(verdict).lower()} at {when}.")
 
     def _undo(self) -> None:
         text = "The last change is undone." if self.session.can_undo else "Nothing to undo."
@@ -203,7 +215,7 @@ class Review(QObject):
 
     def _sort(self, column: str, descending: bool) -> None:
         self.session.sort(column, descending)
-        self.refresh(follow=False)
+        self.refresh()
 
     def _show_rejected(self, shown: bool) -> None:
         before = self.session.current
@@ -236,7 +248,7 @@ class Review(QObject):
     def _mark_deleted(self, event: int) -> None:
         if self._is_event(event):
             self.session.delete(event)
-            self.refresh(f"The event at {self._onset(event)} is false.", follow=False)
+            self.refresh(f"Judged false at {self._onset(event)}.", follow=False)
 
     def _is_event(self, key: int) -> bool:
         if key not in self.ripples.events.index:
