@@ -121,7 +121,7 @@ def _read_names(fname: PathLike | None) -> dict[int, str]:
     for line in content.decode(encoding, errors="replace").splitlines():
         if match := re.match(r"\s*(\d+)[\s,;]+([^\t]+)", line):
             # Codes or colours may follow the name.
-            name = re.sub(r"([\s,;]+\d{4,}|([\s,;]+\d+){3,})$", "", match[2].strip())
+            name = re.sub(r"([\s,;]+\d{4,}|([\s,;]+\d+){3,4})$", "", match[2].strip())
             names[int(match[1])] = name.strip('"')
         elif match := re.fullmatch(r"\w+\t(\w+)\t(\d+)\s*", line):  # AAL for SPM: code last
             names[int(match[2])] = match[1]

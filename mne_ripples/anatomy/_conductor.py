@@ -64,7 +64,7 @@ def _solve_template(transform: tuple[float, ...], eeg: bool) -> mne.bem.Conducto
         )
         for rr, layer, sigma in zip(layers, _LAYERS, _CONDUCTIVITY, strict=False)
     ]
-    return mne.make_bem_solution(surfaces[::-1], verbose="error")
+    return _solve(surfaces[::-1])
 
 
 def subject_bem(folder: Path, *, eeg: bool) -> mne.bem.ConductorModel:
@@ -72,14 +72,12 @@ def subject_bem(folder: Path, *, eeg: bool) -> mne.bem.ConductorModel:
     names = ("inner_skull", "outer_skull", "outer_skin")[: 3 if eeg else 1]
     if all((folder / "bem" / f"{name}.surf").is_file() for name in names):
         n_vertices = len(mne.read_surface(folder / "bem" / "inner_skull.surf")[0])
-        # A single smooth layer is as good with 1280 triangles; a thin skull is not.
+        # One layer needs only 1280 triangles; a thin skull needs more.
         ico = {10242: 4 if eeg else 3, 2562: None if eeg else 3}.get(n_vertices)
         model = mne.make_bem_model(
             folder.name, ico, _CONDUCTIVITY[: len(names)], folder.parent, verbose="warning"
         )
-        for surface in model:  # FreeSurfer's big-endian numbers stop MNE's compiled code.
-            surface["tris"] = surface["tris"].astype(int)
-        return mne.make_bem_solution(model, verbose="warning")
+        return _solve(model)
     for path in sorted(folder.glob("bem/*-bem-sol.fif"), key=lambda p: -p.stat().st_size):
         bem = mne.read_bem_solution(path, verbose="warning")
         if len(bem["surfs"]) >= len(names):
@@ -90,6 +88,24 @@ def subject_bem(folder: Path, *, eeg: bool) -> mne.bem.ConductorModel:
     )
 
 
+def _solve(surfaces: list[dict]) -> mne.bem.ConductorModel:
+    for surface in surfaces:  # FreeSurfer's big-endian numbers stop MNE's compiled code.
+        surface["tris"] = surface["tris"].astype(int)
+    if len(surfaces) == 1:
+        # The outer cortex lies too near the inner skull for its field to be computed well. MEG
+        # hardly depends on the conductor's size, so the surface makes room.
+        (surface,) = surfaces
+        surface["rr"] = surface["rr"] + safe_distance(surface) * surface["nn"]
+        mne.surface.complete_surface_info(surface, copy=False, verbose="error")
+    return mne.make_bem_solution(surfaces, verbose="error")
+
+
+def safe_distance(surface: dict) -> float:
+    """Return half a triangle's side. Nearer to a surface, fields can be wrong by 100%."""
+    corners = surface["rr"][surface["tris"]]
+    return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1)) / 2)
+
+
 def fit_sphere(points: np.ndarray) -> np.ndarray:
     """Return the centre of the sphere that best fits the points."""
     design = np.c_[2 * points, np.ones(len(points))]
@@ -97,15 +113,21 @@ def fit_sphere(points: np.ndarray) -> np.ndarray:
 
 
 def solve_forward(
-    info: mne.Info, trans: mne.Transform, src: mne.SourceSpaces, bem: Any
+    info: mne.Info, trans: mne.Transform, src: mne.SourceSpaces, bem: Any, mindist: float = 0.0
 ) -> mne.Forward:
     """Compute a forward for all MEG and EEG. References matter only through compensation."""
     kinds = dict(meg=has_meg(info), eeg=has_eeg(info), ignore_ref=not info["comps"])
-    return mne.make_forward_solution(info, trans, src, bem, **kinds, verbose="warning")
+    return mne.make_forward_solution(
+        info, trans, src, bem, mindist=mindist, **kinds, verbose="warning"
+    )
 
 
 def forward_in_head_frame(
-    info: mne.Info, src: mne.SourceSpaces, head_to_mri: np.ndarray, bem: mne.bem.ConductorModel
+    info: mne.Info,
+    src: mne.SourceSpaces,
+    head_to_mri: np.ndarray,
+    bem: mne.bem.ConductorModel,
+    mindist: float = 0.0,
 ) -> mne.Forward:
     """Compute a forward for a model in the head frame and a transform that may scale.
 
@@ -120,7 +142,7 @@ def forward_in_head_frame(
             if space.get(key) is not None:  # Normals move by the inverse's transpose.
                 normals = space[key] @ head_to_mri[:3, :3]
                 space[key] = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-12)
-    fwd = solve_forward(info, mne.Transform("head", "mri"), src, bem)
+    fwd = solve_forward(info, mne.Transform("head", "mri"), src, bem, mindist)
     fwd["mri_head_t"] = mne.Transform("mri", "head", mri_to_head)
     with unlocked(fwd["info"]):
         fwd["info"]["mri_head_t"] = fwd["mri_head_t"]

@@ -11,12 +11,13 @@ from ._conductor import (
     forward_in_head_frame,
     has_eeg,
     has_meg,
+    safe_distance,
     solve_forward,
     subject_bem,
     template_bem,
 )
 from ._frames import PathLike, as_head_to_mri, subject_folder
-from ._grey_matter import setup_grey_matter_source_space
+from ._grey_matter import setup_grey_matter_source_space, template_grid
 from ._registration import fit_template
 from ._template import TEMPLATE
 
@@ -74,9 +75,8 @@ def make_forward(
             raise ValueError("trans, bem and grey_matter belong to an MRI. Pass its subject too.")
         head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
         src = src or template_grid(head_to_mri, spacing)
-        fwd = forward_in_head_frame(
-            info, src, head_to_mri, template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
-        )
+        bem = template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
+        fwd = forward_in_head_frame(info, src, head_to_mri, bem, _clearance(bem))
     else:
         folder = subject_folder(subject, subjects_dir)
         if trans is None:
@@ -91,24 +91,21 @@ def make_forward(
         )
         if bem is None:
             bem = subject_bem(folder, eeg=eeg)
-        elif isinstance(bem, os.PathLike):
-            bem = os.fspath(bem)
-        fwd = solve_forward(info, trans, src, bem)
-    if (lost := 1 - fwd["nsource"] / sum(space["nuse"] for space in src)) > 0.05:
+        elif isinstance(bem, str | os.PathLike):
+            bem = mne.read_bem_solution(bem, verbose="warning")
+        fwd = solve_forward(info, trans, src, bem, _clearance(bem))
+    if (lost := 1 - fwd["nsource"] / sum(space["nuse"] for space in src)) > 0.25:
         warn(
-            f"{lost:.0%} of the sources lie outside the head model and are not searched. "
-            "Check the inner skull with mne.viz.plot_bem."
+            f"{lost:.0%} of the sources lie outside the inner skull or too near it, and are not "
+            "searched. Check the inner skull with mne.viz.plot_bem."
         )
-    logger.info(f"Forward solution: {fwd['nsource']} sources, {fwd['nchan']} channels")
+    logger.info(f"Forward: {fwd['nsource']} sources ({lost:.0%} left out at the inner skull)")
     return fwd
 
 
-def template_grid(head_to_mri: np.ndarray, spacing: float) -> mne.SourceSpaces:
-    """Return the template's grid, at least ``spacing`` mm apart once scaled to the head."""
-    stretch = round(float(np.linalg.norm(head_to_mri[:3, :3], 2)), 4)
-    return setup_grey_matter_source_space(
-        spacing=spacing * stretch, add_interpolator=False, verbose="warning"
-    )
+def _clearance(bem: mne.bem.ConductorModel) -> float:
+    """Return the millimetres from the inner skull within which sources are left out."""
+    return 0.0 if bem["is_sphere"] else 1e3 * safe_distance(bem["surfs"][-1])
 
 
 def _modelled_sensors(info: mne.Info) -> mne.Info:

@@ -20,8 +20,8 @@ from ._template import TEMPLATE, below_cerebrum
 
 # FreeSurfer's cortex, hippocampus, amygdala, thalamus, caudate, putamen, pallidum, accumbens.
 _ASEG_GREY = (3, 42, 17, 53, 18, 54, 9, 48, 10, 49, 11, 50, 12, 51, 13, 52, 26, 58)
-# At 2 mm a brain has 100,000 sources; at 30 mm, a few dozen.
-_SPACINGS = (2.0, 30.0)
+# At 2 mm a brain has 100,000 sources; at 40 mm, a dozen.
+_SPACINGS = (2.0, 40.0)
 
 
 @mne.utils.verbose
@@ -66,10 +66,7 @@ def setup_grey_matter_source_space(
     src : instance of mne.SourceSpaces
         A volume source space.
     """
-    if not _SPACINGS[0] <= spacing <= _SPACINGS[1]:
-        raise ValueError(
-            f"spacing must be from {_SPACINGS[0]:g} to {_SPACINGS[1]:g} millimetres, got {spacing}."
-        )
+    _check_spacing(spacing)
     if not 0 < threshold < 1:
         raise ValueError(f"threshold must be between 0 and 1, got {threshold}.")
     if subject is None and grey_matter is None:
@@ -98,6 +95,23 @@ def setup_grey_matter_source_space(
     space["subject_his_id"] = subject
     mne.utils.logger.info(f"{space['nuse']} sources in the grey matter, {spacing:g} mm apart")
     return src
+
+
+def template_grid(head_to_mri: np.ndarray, spacing: float) -> mne.SourceSpaces:
+    """Return the template's grid, at least ``spacing`` mm apart once scaled to the head."""
+    _check_spacing(spacing)
+    stretch = round(float(np.linalg.norm(head_to_mri[:3, :3], 2)), 4)
+    spacing = float(np.clip(spacing * stretch, *_SPACINGS))
+    return setup_grey_matter_source_space(
+        spacing=spacing, add_interpolator=False, verbose="warning"
+    )
+
+
+def _check_spacing(spacing: float) -> None:
+    if not _SPACINGS[0] <= spacing <= _SPACINGS[1]:
+        raise ValueError(
+            f"spacing must be from {_SPACINGS[0]:g} to {_SPACINGS[1]:g} millimetres, got {spacing}."
+        )
 
 
 def _read_aseg(folder: Path) -> tuple[np.ndarray, np.ndarray]:

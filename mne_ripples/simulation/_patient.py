@@ -12,7 +12,7 @@ from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 
 from ..anatomy._conductor import forward_in_head_frame, has_eeg, has_meg
-from ..anatomy._forward import template_grid
+from ..anatomy._grey_matter import template_grid
 from ..anatomy._registration import fit_template
 from ..anatomy._template import template_head_to_mri, template_subject
 from . import _artifacts, _waveforms
@@ -166,6 +166,8 @@ def simulate_patient(
 
     gain = head.brain(np.r_[sites.reshape(-1, 3), _background_sources(head, grey, places)])
     n_sites = sites.size // 3
+    if not gain[:, :n_sites].any(axis=(0, 2)).all():
+        raise ValueError(f"A source among {sites} lies outside the skull. Choose other foci.")
     background = Background.of(gain[:, n_sites:], head.types, sfreq, noise)
     rms = background.rms(band)
     fields = np.array([visible_field(gain[:, k], rms, places) for k in range(n_sites)])
