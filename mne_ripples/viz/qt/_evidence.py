@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ...preprocessing._channels import channel_positions
+from .._signals import Signals
 from ._field_map import FieldMap
-from ._signals import Signals
 
 _CONTEXT, _DETAIL = 10.0, 1.0  # seconds, as in van Klink et al. (2017)
 _CLOSE = 0.4  # seconds of the physical sensors, whose plot is narrow

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...preprocessing._clock import annotation_samples
 from ._session import Session
-from ._signals import Timeline
+from ._timeline import Timeline
 
 UNJUDGED, TRUE, FALSE, NEW = "ripple?", "ripple/true", "ripple/false", "ripple/new"
 REJECTED = "rejected"

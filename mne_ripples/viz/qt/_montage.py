@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..._mne_private.lazy_raw import LazyRaw
 from ._session import Item, Session
-from ._signals import Timeline
+from ._timeline import Timeline
 
 _BLINDED_ROWS = 6
 # Half a row's height in medians of the absolute signal, which leaves room for an SNR of 8.

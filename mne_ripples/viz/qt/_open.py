@@ -13,7 +13,7 @@ from ...preprocessing._clock import annotation_samples
 from ...results._annotations import add_annotations
 from ._montage import Montage
 from ._session import Session
-from ._signals import Timeline
+from ._timeline import Timeline
 from ._window import Review
 
 _PAGE = 1.0  # seconds; on a longer page a ripple's cycles run together

@@ -13,9 +13,10 @@ import numpy as np
 from ..._mne_private.display import require_window
 from ...results._annotations import _run_in_time
 from ...results._ripples import Ripples
+from .._signals import Signals
 from ._session import Session
-from ._signals import Signals, Timeline
 from ._store import Store
+from ._timeline import Timeline
 
 if TYPE_CHECKING:
     from mne_qt_browser.figure import MNEQtBrowser

@@ -17,7 +17,7 @@ from ._marks import COLORS, NEW, Mark, context_marks, event_marks, label_of, mar
 from ._montage import Montage
 from ._panel import KEYS, ListPanel, Panel, describe
 from ._session import Item, Session
-from ._signals import Timeline
+from ._timeline import Timeline
 
 
 class Review(QObject):

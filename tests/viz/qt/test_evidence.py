@@ -4,9 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_ripples.preprocessing._channels import channel_positions
+from mne_ripples.viz._signals import Signals
 from mne_ripples.viz.qt._evidence import Examiner
 from mne_ripples.viz.qt._field_map import FieldMap
-from mne_ripples.viz.qt._signals import Signals, Timeline
+from mne_ripples.viz.qt._timeline import Timeline
 
 
 def examine(raw, result, event):
