@@ -16,6 +16,8 @@ from ..virtual_sensors._beamformer import VirtualSensors
 
 T = TypeVar("T")
 
+OVERHANG = 0.5  # seconds by which a burst may outlast its chunk before it is cut short
+
 # One column for each property of some bursts. A table for each block of traces would be slow.
 Columns = dict[str, np.ndarray]
 

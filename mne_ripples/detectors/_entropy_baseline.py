@@ -16,6 +16,9 @@ from ._traces import Traces
 # The envelopes of 2400 traces would fill gigabytes, so their power is counted in bins. A
 # float32's leading bits number them: 32 to an octave, from 2**-44 to 2**20.
 _SHIFT, _FIRST_BIN, _N_BINS = 18, (127 - 44) * 32, 64 * 32
+# The entropy only sorts samples, so it may lack this share of a trace's power. That needs a
+# third of the components.
+_ENTROPY_ERROR = 0.005
 _MIN_SHARE = 2 / 120  # Burnos asks for 2 s of baseline in 120 s
 
 
@@ -41,6 +44,7 @@ def draw_epochs(
 def find_baseline(
     recording: Recording,
     traces: Traces,
+    data_cov: np.ndarray | None,
     band_pass: BandPass,
     band: tuple[float, float],
     epochs: np.ndarray,
@@ -48,22 +52,25 @@ def find_baseline(
     quantile: float,
 ) -> Baseline:
     """Take a quantile of the envelope where entropy exceeds a share of its maximum."""
-    freqs, weights = entropy_rows(band)
+    freqs, weights = entropy_rows(band, 10)
     stockwell = Stockwell(recording.sfreq, freqs)
     limit = min_entropy * np.log(band[1] - band[0])
     margin = max(band_pass.margin, 2 * stockwell.margin)
     skip = margin - 2 * stockwell.margin
     counts = np.zeros((len(traces), 2, _N_BINS), np.int32)
     lock = Lock()
+    mix, rough = (None, traces) if data_cov is None else traces.sketch(data_cov, _ENTROPY_ERROR)
 
     def count(epoch: np.ndarray) -> None:
         data = recording.read(epoch[0] - margin, epoch[1] + margin)
         analytic = np.ascontiguousarray(band_pass.analytic(data)[:, margin:-margin])
+        data = data[:, skip : data.shape[1] - skip]
+        data = data - data[:, :1]
         # This rate spans four standard deviations on each side of the highest row.
-        voices, step = stockwell.transform(data[:, skip : data.shape[1] - skip], 1.25 * band[1])
+        voices, step = stockwell.transform(data if mix is None else mix @ data, 1.25 * band[1])
         columns = (np.arange(analytic.shape[1]) + margin - skip) / step
         first = int(columns[0])
-        for rows, block in traces.blocks(voices[..., first : int(columns[-1]) + 2]):
+        for rows, block in rough.blocks(voices[..., first : int(columns[-1]) + 2]):
             excess = entropy(np.square(np.abs(block)), weights) - limit
             power = np.square(np.abs(traces.project(analytic, rows)))
             with lock:

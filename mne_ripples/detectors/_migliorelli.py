@@ -166,10 +166,10 @@ class Migliorelli:
 
     def _find_center(self, search: RegionSearch, field: LeadField) -> np.ndarray:
         sources, cells, origin = coarse_grid(field.positions, self.coarse_spacing)
-        counts = search.count_events(field.take(sources))
+        counts, power = search.count_events(field.take(sources))
         if not counts.any():
             search.recording.note(
                 "The coarse grid shows no event of interest, so the region is arbitrary. Pass a "
                 "longer recording, or choose the region with center."
             )
-        return origin + self.coarse_spacing * best_block(cells, counts, self.coarse_size)
+        return origin + self.coarse_spacing * best_block(cells, counts, power, self.coarse_size)

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..dsp._envelope import Bursts, count_peaks, fir_band_pass
+from ..dsp._envelope import Bursts, count_peaks, fir_band_pass, measure_bursts
 from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._lead_field import LeadField
 from ..preprocessing._recording import Chunk, Recording
-from ..virtual_sensors._beamformer import VirtualSensors, beamform, first_seconds
+from ..virtual_sensors._beamformer import VirtualSensors, first_seconds
+from ..virtual_sensors._orientation import beamform_in_band
 from ._bursts import (
+    OVERHANG,
     Columns,
     envelope_moments,
     find_merged_bursts,
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
     from ._migliorelli import Migliorelli
 
 _CHUNK = 10.0  # seconds
-_OVERHANG = 0.5  # seconds by which an event may outlast its chunk before it is cut short
 _FILTER = 80 / 678.19  # seconds: the paper's order at its sampling rate
 
 Grid = FixedTraces | WindowedTraces
@@ -59,10 +60,10 @@ class RegionSearch:
         """Return virtual sensors with weights from the whole recording."""
         first = first_seconds(self.recording, self.detector.noise_duration)
         covariances = self._covariance(False), self.recording.covariance(spans=first)
-        return beamform(self.recording, *covariances, lead_field=field, reg=self.detector.reg)
+        return beamform_in_band(self.recording, field, *covariances, self.detector.reg)
 
     def count_events(self, field: LeadField) -> np.ndarray:
-        """Count the events of interest at each source."""
+        """Return each source's number of events of interest, and their summed relative power."""
         grid = self._grid(field)
         mean, sd = self._statistics(grid)
 
@@ -72,9 +73,11 @@ class RegionSearch:
             inside = (bursts.starts >= chunk.margin) & (
                 bursts.starts < analytic.shape[1] - chunk.margin
             )
-            return np.bincount(bursts.rows[enough & inside], minlength=len(mean))
+            bursts = bursts.where(enough & inside)
+            power = (measure_bursts(analytic, *bursts)[1] / mean[bursts.rows]) ** 2
+            return np.array([np.bincount(bursts.rows, w, len(mean)) for w in (None, power)])
 
-        margin = grid.margin + round(_OVERHANG * self._sfreq)
+        margin = grid.margin + round(OVERHANG * self._sfreq)
         return np.sum(map_chunks(count, self.recording, _CHUNK, margin, "Region"), axis=0)
 
     def ripples(self, field: LeadField | None) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -106,7 +109,7 @@ class RegionSearch:
                 events["rejected"] = events["rejected"].mask(weak, "low energy")
             return _own(events, detections, chunk)
 
-        margin = trim + round(_OVERHANG * self._sfreq)
+        margin = trim + round(OVERHANG * self._sfreq)
         events, detections = zip(
             *map_chunks(search, self.recording, _CHUNK, margin, "Ripples"), strict=True
         )
@@ -162,7 +165,7 @@ class RegionSearch:
             power, stockwell.freqs, self.band, detector.min_trough_frequency
         )
         found["rejected"][todo[peaks.peak_ratio <= detector.min_peak_ratio]] = "weak spectral peak"
-        distinct = peaks.trough_ratio < detector.max_trough_ratio
+        distinct = peaks.trough_ratio <= detector.max_trough_ratio
         found["rejected"][todo[~distinct]] = "no spectral peak"
 
 

@@ -11,10 +11,12 @@ from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._band import check_band
 from ..preprocessing._recording import Chunk, Recording
 from ..preprocessing._spans import subtract_spans
-from ..virtual_sensors._beamformer import VirtualSensors, beamform
+from ..virtual_sensors._beamformer import VirtualSensors
 from ..virtual_sensors._implant import electrode_table, implant
+from ..virtual_sensors._orientation import beamform_in_band
 from ._base import Findings
 from ._bursts import (
+    OVERHANG,
     envelope_moments,
     find_merged_bursts,
     join,
@@ -28,7 +30,6 @@ from ._stages import check_count, check_pattern, check_range, group_detections, 
 from ._traces import Traces
 
 _CHUNK = 6.0  # seconds
-_OVERHANG = 0.5  # seconds by which a candidate may outlast its chunk before it is cut short
 _FILTER = 0.33  # seconds, for transitions of 10 Hz
 _SPIKE_AND_WAVE = 0.5  # seconds on each side of a spike that are kept out of the noise
 # A beamformer loses about 1 dB with 5 independent samples a channel (Reed et al., 1974).
@@ -116,7 +117,7 @@ class Tamilia:
         check_range(self, 0.02, 60, "spike_window", "noise_duration", "window")
         check_range(self, 0, np.inf, "reg", "max_trough_ratio")
         check_range(self, 0.1, 1, "bounds")
-        check_range(self, 0, _OVERHANG, "min_gap")
+        check_range(self, 0, OVERHANG, "min_gap")
         check_range(self, 10, self.band[1], "min_trough_frequency")
         if self.threshold is not None:
             check_range(self, 1, np.inf, "threshold")
@@ -150,7 +151,7 @@ class Tamilia:
             table = self._search(chunk, traces, band_pass, threshold, stockwell, band)
             return thin_rejected(to_detections(table, traces.names, traces.units, rms, sfreq))
 
-        margin = max(band_pass.margin, stockwell.margin) + round(_OVERHANG * sfreq)
+        margin = max(band_pass.margin, stockwell.margin) + round(OVERHANG * sfreq)
         tables = map_chunks(search, recording, _CHUNK, margin, "Ripples")
         events, detections = group_detections(stack_detections(tables), chain=False)
         details = {"threshold": n_sd, "n_spikes": 0 if sensors is None else len(spikes)}
@@ -180,7 +181,7 @@ class Tamilia:
         quiet = np.c_[quiet[:, 0], quiet[:, 0] + np.minimum(wanted, lengths)][wanted > 0]
         noise_cov = recording.covariance(self.noise_band, quiet)
         if table is None:
-            return beamform(recording, data_cov, noise_cov, reg=self.reg)
+            return beamform_in_band(recording, field, data_cov, noise_cov, self.reg)
         radii = {"depth": self.depth_radius, "subdural": self.subdural_radius}
         return implant(recording, field, table, radii, data_cov, noise_cov, self.reg)
 
@@ -244,6 +245,6 @@ class Tamilia:
                 unfiltered = traces.project(chunk.data, some)
                 power = stockwell.power_at(unfiltered, inverse, found["peak"][todo] - first + trim)
                 peaks = find_spectral_peaks(power, stockwell.freqs, band, self.min_trough_frequency)
-                found["rejected"][todo[~(peaks.trough_ratio < self.max_trough_ratio)]] = "no island"
+                found["rejected"][todo[peaks.trough_ratio > self.max_trough_ratio]] = "no island"
             parts.append(found)
         return join(parts)

@@ -60,6 +60,23 @@ class Traces:
             rows = slice(first, min(first + size, len(self)))
             yield rows, self.project(data, rows)
 
+    def sketch(self, cov: np.ndarray, tolerance: float) -> tuple[np.ndarray, "Traces"]:
+        """Return a matrix that mixes the channels into fewer components, and traces of those.
+
+        For data of covariance ``cov``, no trace loses more than a share ``tolerance`` of its power.
+        """
+        weights = np.eye(len(self)) if self.weights is None else self.weights.astype(float)
+        values, vectors = np.linalg.eigh(cov)
+        live = values > 1e-10 * values[-1]
+        roots, vectors = np.sqrt(values[live]), vectors[:, live]
+        white = weights @ vectors * roots
+        unit = white / (np.linalg.norm(white, axis=1, keepdims=True) + 1e-30)
+        axes = np.linalg.eigh(unit.T @ unit)[1]
+        lost = np.cumsum((unit @ axes) ** 2, axis=1).max(axis=0)
+        axes = axes[:, lost > tolerance]
+        mix = axes.T @ (vectors / roots).T
+        return mix.astype(np.float32), replace(self, weights=(white @ axes).astype(np.float32))
+
     def take(self, rows: np.ndarray) -> "Traces":
         """Return some of the traces."""
         weights = self.weights

@@ -50,14 +50,15 @@ class Stockwell:
         return fft.ifft(voices, overwrite_x=True), size / n_columns
 
 
-def entropy_rows(band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+def entropy_rows(band: tuple[float, float], density: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a few frequencies, and how many of the band's 1 Hz rows each stands for.
 
     The transform's resolution is a fixed share of the frequency, so Gauss-Legendre nodes in log
-    frequency give the sum over all rows, from ``band[0] + 1`` to ``band[1]``, to 0.5%.
+    frequency give the sum over all rows, from ``band[0] + 1`` to ``band[1]``. With a
+    ``density`` of 10 nodes to a factor of e, the entropy is within 1%; with 20, within 0.1%.
     """
     low, high = np.log(np.add(band, 0.5))
-    nodes, weights = np.polynomial.legendre.leggauss(max(4, int(np.ceil(10 * (high - low)))))
+    nodes, weights = np.polynomial.legendre.leggauss(max(4, int(np.ceil(density * (high - low)))))
     freqs = np.exp(low + (nodes + 1) / 2 * (high - low))
     return freqs, (weights * freqs * (high - low) / 2).astype(np.float32)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..anatomy._frames import as_head_to_mri
@@ -27,16 +26,19 @@ def coarse_grid(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, np.n
     return sources, cells[sources], origin
 
 
-def best_block(cells: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
+def best_block(cells: np.ndarray, counts: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
     """Return the middle cell of the block of ``size`` cells a side with the highest count.
 
-    Counts are taken above their median. That changes nothing among full blocks, but keeps
-    those that jut out of the brain from losing for their empty cells.
+    Counts are taken above their median. That changes nothing among full blocks, but keeps those
+    that jut out of the brain from losing for their empty cells. A clear ripple is counted
+    over a wide area, so many blocks tie within two standard errors of a Poisson count: of those,
+    the one with the most ``power`` in its middle wins.
     """
-    volume = np.zeros(cells.max(axis=0) + 1)
-    volume[tuple(cells.T)] = counts - np.median(counts)
-    sums = ndimage.uniform_filter(volume, size, mode="constant")[tuple(cells.T)]
-    return cells[np.lexsort((counts, sums.round(9)))[-1]]
+    blocks = KDTree(cells).query_ball_point(cells, size // 2, p=np.inf)
+    totals = np.array([counts[block].sum() for block in blocks])
+    excess = totals - np.median(counts) * np.array([len(block) for block in blocks])
+    tied = excess >= excess.max() - 2 * np.sqrt(totals[excess.argmax()])
+    return cells[np.where(tied, power, -1).argmax()]
 
 
 def region_field(

@@ -12,7 +12,8 @@ from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
 from ..preprocessing._lead_field import LeadField
 from ..preprocessing._recording import Recording
-from ._beamformer import VirtualSensors, beamform
+from ._beamformer import VirtualSensors
+from ._orientation import beamform_in_band
 
 XYZ = ["x", "y", "z"]
 KINDS = ("depth", "subdural")
@@ -107,7 +108,7 @@ def implant(
             f"their own within their radius: {list_names(np.delete(names, used))}. Use a denser "
             "forward, and check the electrodes' kind and frame."
         )
-    sources = beamform(recording, data_cov, noise_cov, lead_field=field.take(owner >= 0), reg=reg)
+    sources = beamform_in_band(recording, field.take(owner >= 0), data_cov, noise_cov, reg)
     weights, moments = [], []
     for index in used:
         rows = owner[owner >= 0] == index
