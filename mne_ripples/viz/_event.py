@@ -12,15 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from ..dsp._stockwell import Stockwell, entropy, entropy_rows
+from ..detectors._van_klink import VanKlink
+from ..detectors._van_klink_search import RippleTests
+from ..dsp._stockwell import Stockwell
 from ._criteria import criteria_of, outcomes
+from ._signals import Signals
 from ._style import ACCENT, ACCEPTED, REJECTED, finish, plain
-from .qt._signals import Signals
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
 
-_MARGIN = 0.4  # seconds shown on each side
+_MARGIN = 0.3  # seconds shown on each side
 _MOST_EVENTS = 6
 _MARKS = {True: ("✓", "#007A57"), False: ("✗", "#C00000"), None: ("–", REJECTED)}
 
@@ -147,7 +149,7 @@ def _draw_event(axes: np.ndarray, ripples: "Ripples", event: int, excerpt: _Exce
         ax.tick_params(labelbottom=False)
     _draw_spectra(axes[2], axes[3], excerpt, band, unit)
     if ripples.method == "van_klink":
-        _draw_entropy(axes[4], excerpt, band)
+        _draw_van_klink(axes[3], axes[4], excerpt, ripples)
     _draw_outcomes(axes[-1], ripples, event)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -170,6 +172,7 @@ def _draw_threshold(ax: Axes, ripples: "Ripples", excerpt: _Excerpt) -> None:
         per_si = 1e9 if virtual is not None else excerpt.signals.unit(excerpt.sensor)[1]
         level = per_si * sensors.loc[excerpt.sensor, "threshold"]
         ax.axhline(level, color=ACCEPTED, linestyle="--", linewidth=0.8, label="Threshold")
+        ax.margins(y=0.2)
         ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0)
 
 
@@ -189,16 +192,33 @@ def _draw_spectra(
     map_ax.set(xlabel="Time (s)", ylabel="Frequency\n(Hz)")
     map_ax.ticklabel_format(useOffset=False)
     spectrum_ax.axvspan(*band, color="0.94")
-    spectrum_ax.plot(freqs, amplitude[:, excerpt.during].mean(1), color=ACCEPTED, label="Event")
+    spectrum_ax.plot(
+        freqs,
+        np.sqrt(np.mean(amplitude[:, excerpt.during] ** 2, axis=1)),
+        color=ACCEPTED,
+        label="Event",
+    )
     spectrum_ax.plot(freqs, np.median(amplitude, axis=1), color=REJECTED, label="Around it")
     spectrum_ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0)
     spectrum_ax.set(xlabel="Frequency (Hz)", ylabel=f"Spectrum\n({unit})", xlim=freqs[[0, -1]])
-    spectrum_ax.set_ylim(bottom=0)
+    spectrum_ax.set_ylim(0, 1.25 * spectrum_ax.get_ylim()[1])
 
 
-def _draw_entropy(ax: Axes, excerpt: _Excerpt, band: tuple[float, float]) -> None:
-    freqs, weights = entropy_rows(band)
-    values, times = entropy(excerpt.power(freqs), weights), excerpt.times
+def _draw_van_klink(spectrum_ax: Axes, ax: Axes, excerpt: _Excerpt, ripples: "Ripples") -> None:
+    """Add the entropy, and the spectrum's peak and trough, as the detector computes them."""
+    sfreq, times = excerpt.signals.sfreq, excerpt.times
+    margin = round(sfreq)
+    first, last = margin + np.flatnonzero(excerpt.during)[[0, -1]]
+    tests = RippleTests(VanKlink(**ripples.parameters), sfreq, ripples.band)
+    found = tests.explain(excerpt.read(margin=margin), first, last + 1)
+    for name, frequency in (("trough", found.trough), ("peak", found.peak)):
+        if np.isfinite(frequency):
+            height = np.interp(frequency, *spectrum_ax.lines[0].get_data())
+            spectrum_ax.plot(
+                frequency, height, "kv" if name == "peak" else "k^", ms=5, label=name.title()
+            )
+    spectrum_ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0, ncols=2)
+    values = found.entropy[margin:-margin]
     ax.plot(times, values, color=REJECTED, linewidth=0.7)
     ax.plot(times[excerpt.during], values[excerpt.during], color=ACCEPTED)
     ax.set(xlabel="Time (s)", ylabel="Entropy\n(nats)", xlim=times[[0, -1]])

@@ -11,9 +11,9 @@ from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry
 from ..results._tables import XYZ
-from ._places import brain_rates
+from ._places import NEAR, brain_rates, located_sources, on_outer_sensors
 from ._slices import draw_slices, spacing_of
-from ._style import RATE_LABEL, finish
+from ._style import ACCENT, RATE_LABEL, finish
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
@@ -26,6 +26,7 @@ def plot_slices(
     subjects_dir: PathLike | None = None,
     trans: Any = None,
     n_slices: int = 6,
+    leakage: bool = False,
     show: bool = True,
 ) -> Figure:
     """Show the rate of ripples on MRI slices.
@@ -46,6 +47,11 @@ def plot_slices(
         The transform between head and MRI, if the result has none.
     n_slices : int
         The number of axial slices.
+    leakage : bool
+        One ripple is seen by many virtual sensors, up to centimetres from its source. If the
+        method locates the sources, as ``scan`` does, the map counts each ripple within 10 mm of
+        them. True counts it wherever it was seen, as :meth:`mne_ripples.Ripples.rates` does and
+        as the map does for the other methods.
     show : bool
         Whether to show the figure.
 
@@ -55,19 +61,29 @@ def plot_slices(
         The figure.
     """
     brain_rates(ripples)  # Its refusal says more than a missing MRI would.
-    return finish(rate_map(ripples, place(ripples, subject, subjects_dir, trans), n_slices), show)
+    placement = place(ripples, subject, subjects_dir, trans)
+    return finish(rate_map(ripples, placement, n_slices, leakage), show)
 
 
-def rate_map(ripples: "Ripples", placement: Placement, n_slices: int = 6) -> Figure:
+def rate_map(
+    ripples: "Ripples", placement: Placement, n_slices: int = 6, leakage: bool = False
+) -> Figure:
     """Do the work of :func:`plot_slices` on anatomy that is already found."""
-    table = brain_rates(ripples)
+    sources = None if leakage and not on_outer_sensors(ripples) else located_sources(ripples)
+    table = brain_rates(ripples, sources)
     positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
     count = f"{len(ripples) or 'No'} ripple{'s' * (len(ripples) != 1)}"
     title = f"{count} in {ripples.duration / 60:.1f} min"
+    contacts = ripples.source_positions is None
+    if contacts or len(ripples):
+        title += f" (blue dots: {'contacts' if contacts else 'their positions'})"
     slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
-    slices.paint(positions, rates, RATE_LABEL)
-    if ripples.source_space is None:  # Silent contacts matter too: only they were looked at.
-        slices.scatter(positions, s=6, color="#56B4E9", linewidths=0)
+    slices.paint(
+        positions, rates, RATE_LABEL + f" within {NEAR * 1e3:g} mm" * (sources is not None)
+    )
+    # Silent contacts matter too, since nothing else was looked at.
+    dots = positions if contacts else ripples.accepted[XYZ]
+    slices.scatter(dots, s=9, color=ACCENT, edgecolors="w", linewidths=0.3)
     return slices.figure
 
 

@@ -11,7 +11,8 @@ from ..results._tables import XYZ
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
 
-# Twice the usual error of a source's position, and still within one gyrus or two.
+# Metres: about the error of a source's position, and the width of a gyrus or two.
+NEAR = 0.01
 FOCUS_RADIUS = 0.015
 
 
@@ -34,17 +35,37 @@ def why_no_places(ripples: "Ripples") -> str | None:
     return None
 
 
-def brain_rates(ripples: "Ripples") -> pd.DataFrame:
-    """Return ``x``, ``y``, ``z`` and ``rate`` of each place searched, the highest rate first."""
+def located_sources(ripples: "Ripples") -> pd.DataFrame | None:
+    """Return ``event``, ``x``, ``y``, ``z`` of each source, if the method tells it from leakage."""
+    if ripples.source_positions is None:
+        return None
+    events = ripples.accepted[XYZ].reset_index()
+    if on_outer_sensors(ripples):
+        return events.dropna()
+    detections = ripples.accepted_detections
+    if not {"own_source", *XYZ} <= set(detections):
+        return None
+    return pd.concat([events, detections.loc[detections["own_source"], ["event", *XYZ]]]).dropna()
+
+
+def brain_rates(ripples: "Ripples", sources: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return ``x``, ``y``, ``z`` and ``rate`` of each place searched, the highest rate first.
+
+    With ``sources``, a ripple counts at the places near them, and else where it was seen.
+    """
     if problem := why_no_places(ripples):
         raise ValueError(problem)
-    if on_outer_sensors(ripples):
-        sources = np.asarray(ripples.source_positions)
-        nearest = cKDTree(sources).query(ripples.accepted[XYZ].dropna().to_numpy())[1]
-        counts = np.bincount(nearest, minlength=len(sources))
-        table = pd.DataFrame(sources, columns=XYZ).assign(rate=60 * counts / ripples.duration)
-    else:
+    if sources is None and not on_outer_sensors(ripples):
         table = ripples.rates().dropna(subset=XYZ)
+    else:
+        tree = cKDTree(np.asarray(ripples.source_positions))
+        counts = np.zeros(tree.n)
+        for _, own in [] if sources is None else sources.groupby("event"):
+            points = own[XYZ].to_numpy()
+            # On a coarse grid even the nearest place may be further away.
+            near = set(tree.query(points)[1]).union(*tree.query_ball_point(points, NEAR))
+            counts[list(near)] += 1
+        table = pd.DataFrame(tree.data, columns=XYZ).assign(rate=60 * counts / ripples.duration)
     # Neighbours often see the same ripples. Of those, the one that saw them best comes first.
     best = np.zeros(len(table))
     if len(table) and len(events := ripples.accepted[XYZ].dropna().to_numpy()):

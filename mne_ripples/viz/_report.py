@@ -2,12 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import mne
-from matplotlib.figure import Figure
 
 from .._log import warn
 from ..anatomy._atlas import find_atlas
@@ -17,9 +14,10 @@ from ..results._tables import XYZ
 from . import _report_text as text
 from ._event import plot_event
 from ._maps import coverage_map, rate_map
-from ._places import brain_rates, why_no_places
+from ._places import brain_rates, located_sources, why_no_places
 from ._rates import plot_rates, plot_timeline
 from ._report_analysis import add_analyses
+from ._report_page import Page
 from ._topomap import plot_topomap, why_no_topomap
 
 if TYPE_CHECKING:
@@ -89,11 +87,12 @@ def make_report(
         own = placement is not None and placement.caption.startswith("MRI")
         report = mne.Report(title=title or "Ripples" + f" of {name}" * own, verbose="error")
 
-    page = _Page(report)
+    page = Page(report)
     page.html("Summary", text.answer(ripples, placement, atlas, list(dict.fromkeys(notes))))
     _add_maps(page, ripples, raw, placement, problem)
     _add_events(page, ripples, raw, run)
-    add_analyses(report, ripples, raw=raw, atlas=atlas, subjects_dir=subjects_dir, **analyses)
+    anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas)
+    add_analyses(report, ripples, raw=raw, **anatomy, **analyses)
     page.html("Data used", text.quality(ripples), "Data quality")
     if placement is not None:
         figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, n_slices=2)
@@ -103,19 +102,6 @@ def make_report(
         page.html("Review", text.review(ripples))
     page.html("Parameters and versions", text.settings(ripples))
     return report
-
-
-@dataclass(frozen=True)
-class _Page:
-    report: mne.Report
-
-    def html(self, title: str, html: str, section: str | None = None) -> None:
-        self.report.add_html(html, title, section=section, tags=("ripples",))
-
-    def figure(self, title: str, figure: Figure, caption: str, section: str) -> None:
-        options = dict(caption=caption, section=section, tags=("ripples",), image_format="png")
-        self.report.add_figure(figure, title, **options)
-        plt.close(figure)
 
 
 def _richest_run(ripples: "Ripples", raw: Any) -> tuple[mne.io.BaseRaw | None, int]:
@@ -139,16 +125,18 @@ def _place(
 
 
 def _add_maps(
-    page: _Page, ripples: "Ripples", raw: Any, placement: Placement | None, problem: str | None
+    page: Page, ripples: "Ripples", raw: Any, placement: Placement | None, problem: str | None
 ) -> None:
     if len(ripples):
         if placement is None:
             page.html("Rates on the MRI", text.paragraph(f"No map. {problem}"), "Maps")
         else:
             caption = (
-                "How often each place saw a ripple. Neighbouring places see the same ripples, so "
-                "a patch is wider than its source."
+                "Colour shows how often each place saw a ripple. Neighbouring places see the same "
+                "ripples, so a patch is wider than its source."
             )
+            if located_sources(ripples) is not None:
+                caption = "Colour shows how often a ripple's source lay near each place."
             page.figure("Rates on the MRI", rate_map(ripples, placement), caption, "Maps")
         if why_no_topomap(ripples, raw) is None:
             caption = "The physical sensors, seen from above with the nose at the top."
@@ -160,7 +148,7 @@ def _add_maps(
     page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
 
 
-def _add_events(page: _Page, ripples: "Ripples", raw: Any, run: int) -> None:
+def _add_events(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
     ranked = ripples.accepted.query("run == @run").sort_values("snr", ascending=False).index
     if raw is not None and len(ranked):
         # The best alone would flatter the result.
@@ -174,12 +162,12 @@ def _add_events(page: _Page, ripples: "Ripples", raw: Any, run: int) -> None:
         page.html("All ripples", text.events(ripples), "Events")
 
 
-def _add_rejected(page: _Page, ripples: "Ripples", raw: Any, run: int) -> None:
+def _add_rejected(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
     page.html("Reasons", text.rejections(ripples), "Rejected candidates")
     rejected = ripples.events.drop(index=ripples.accepted.index).query("run == @run")
     if raw is not None and len(rejected):
         strongest = rejected["snr"].fillna(0).groupby(rejected["rejected"]).idxmax()
         chosen = strongest[rejected["rejected"].value_counts().index[:_N_EXAMPLES]].tolist()
         figure = plot_event(ripples, raw, chosen, show=False)
-        caption = "The strongest candidate for each of the commonest reasons."
+        caption = "The strongest for each common reason. A dash marks a test with no result."
         page.figure("Rejected examples", figure, caption, "Rejected candidates")

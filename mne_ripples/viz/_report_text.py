@@ -12,8 +12,8 @@ from ..anatomy._atlas import describe_positions
 from ..anatomy._placement import Placement
 from ..results._summary import summarize
 from ..results._tables import XYZ
-from ._criteria import criteria_of
-from ._places import FOCUS_RADIUS, find_foci, why_no_places
+from ._criteria import MEANINGS, criteria_of
+from ._places import FOCUS_RADIUS, find_foci
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
@@ -34,9 +34,9 @@ def alerts(notes: Iterable[str]) -> str:
 
 def table(frame: pd.DataFrame) -> str:
     """Return a table of text. Pandas' own would cut long cells short."""
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in frame.columns)
+    head = "".join(f"<th class='pe-4'>{escape(str(name))}</th>" for name in frame.columns)
     rows = "".join(
-        "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>"
+        "<tr>" + "".join(f"<td class='pe-4'>{escape(str(cell))}</td>" for cell in row) + "</tr>"
         for row in frame.itertuples(index=False)
     )
     return (
@@ -58,7 +58,7 @@ def answer(ripples: "Ripples", placement: Placement | None, atlas: Any, notes: l
     html = paragraph(headline if n else f"No ripples in {searched}.", "fs-4 fw-bold mb-1")
     if not n:
         html += paragraph("Finding none does not show that there are none: weak ones are missed.")
-    elif ripples._on_channels() and (ripples.source_space is None or why_no_places(ripples)):
+    elif ripples._on_channels() and ripples.source_positions is None:
         html += _top_channels(ripples, placement, atlas)
     else:
         html += _foci(ripples, placement, atlas)
@@ -87,7 +87,8 @@ def _foci(ripples: "Ripples", placement: Placement | None, atlas: Any) -> str:
         lobe = top.get("Lobe", "")
         lobe += " lobe" * (lobe in ("frontal", "temporal", "parietal", "occipital"))
         lobe = {"subcortical": "deep nuclei", "cingulate": "cingulate cortex"}.get(lobe, lobe)
-        text = f"{first} of them in one focus in the {top['Side']} {lobe or 'hemisphere'}"
+        count = "It lies" if len(ripples) == 1 else f"{first} of {len(ripples)} lie in one focus"
+        text = f"{count} in the {top['Side']} {lobe or 'hemisphere'}"
         text += f" ({top['Region']})." if top.get("Region") else "."
     else:
         text = "They are scattered: no two lie in one place."
@@ -172,9 +173,9 @@ def rejections(ripples: "Ripples") -> str:
     reasons = ripples.events["rejected"].drop(index=ripples.accepted.index).value_counts()
     if reasons.empty:
         return paragraph("No candidate was rejected.")
-    asks = {criterion.reason: criterion.asks for criterion in criteria_of(ripples)}
-    rows = [(why or "review", n, asks.get(why, "Judged true")) for why, n in reasons.items()]
-    return table(pd.DataFrame(rows, columns=["Reason", "Candidates", "The test that they failed"]))
+    meanings = {c.reason: f"It failed the test “{c.asks}”." for c in criteria_of(ripples)}
+    rows = [(why or "review", n, MEANINGS.get(why) or meanings[why]) for why, n in reasons.items()]
+    return table(pd.DataFrame(rows, columns=["Reason", "Candidates", "Meaning"]))
 
 
 def review(ripples: "Ripples") -> str:

@@ -18,8 +18,8 @@ from ..anatomy._placement import Placement
 from ._style import plain
 
 # In millimetres, as is everything on a slice. These bounds hold any brain in MNI space.
-_MNI_BOUNDS = np.array([[-86.0, 86.0], [-116.0, 84.0], [-78.0, 94.0]])
-_MRI_BOUNDS = np.array([[-100.0, 100.0], [-115.0, 115.0], [-100.0, 115.0]])
+_MNI_BOUNDS = np.array([[-95.0, 95.0], [-112.0, 78.0], [-88.0, 102.0]])
+_MRI_BOUNDS = np.array([[-115.0, 115.0]] * 3)
 _GAP = 8.0  # between axial slices, at least
 _COLUMNS = 4
 
@@ -161,7 +161,7 @@ def _axial_levels(heights: np.ndarray, n: int, spread: bool) -> list[float]:
 def _make_axes(n: int) -> list[Axes]:
     n_columns = min(n, _COLUMNS)
     n_rows = -(-n // n_columns)
-    figure = plt.figure(figsize=(2.3 * n_columns + 0.9, 2.75 * n_rows + 0.6), layout="constrained")
+    figure = plt.figure(figsize=(2.3 * n_columns + 0.9, 2.45 * n_rows + 0.7), layout="constrained")
     return [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(n)]
 
 

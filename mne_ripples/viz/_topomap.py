@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ..anatomy._conductor import fit_sphere
 from ..preprocessing._channels import channel_positions
+from ._signals import Signals
 from ._style import RATE_LABEL, finish
-from .qt._signals import Signals
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples

@@ -1,0 +1,108 @@
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from mne.transforms import apply_trans, rotation, translation
+
+import mne_ripples
+from mne_ripples.anatomy import template_subject
+from mne_ripples.anatomy._template import template_head_to_mri
+from mne_ripples.detectors import Findings
+from mne_ripples.simulation import plant_ripples
+
+RIGHT_TEMPORAL = np.array([56.0, -22.0, -8.0])  # MNI, mm
+
+
+def pixel(image, point):
+    left, _, bottom, _ = image.get_extent()
+    return image.get_array()[int(point[1] - bottom), int(point[0] - left)]
+
+
+@pytest.mark.filterwarnings("ignore:.*60 s:RuntimeWarning")
+@pytest.mark.parametrize("subject", ["template", "sample"])
+def test_a_right_temporal_ripple_shows_there(subject, request):
+    if subject == "sample":
+        root = request.getfixturevalue("data_path") / "mne-testing-data"
+        subjects_dir = root / "subjects"
+        trans = mne.read_trans(root / "MEG/sample/sample_audvis_trunc-trans.fif")
+    else:
+        subject, subjects_dir = template_subject()
+        turn = translation(0.006, -0.004, 0.005) @ rotation(0.15, -0.1, 0.25)
+        trans = mne.Transform("head", "mri", template_head_to_mri() @ turn)
+    head_to_mni = mne.read_talxfm(subject, subjects_dir)["trans"] @ trans["trans"]
+    focus = apply_trans(np.linalg.inv(head_to_mni), RIGHT_TEMPORAL / 1e3)
+    info = mne.channels.read_meg_canonical_info("ctf151")
+    info["dev_head_t"]["trans"][:3, 3] = 0, 0.015, 0.07
+    src = mne_ripples.setup_grey_matter_source_space(
+        subject, subjects_dir=subjects_dir, spacing=9, add_interpolator=False
+    )
+    sphere = mne.make_sphere_model((0, 0.01, 0.045), None)
+    fwd = mne.make_forward_solution(info, trans, src, sphere)
+    noise = mne.io.RawArray(1e-13 * np.random.default_rng(0).normal(size=(151, 15000)), info)
+    raw, truth = plant_ripples(noise, fwd, snr=10, foci=focus)
+    ripples = mne_ripples.find_ripples(raw, fwd)
+
+    figure = ripples.plot_slices(subjects_dir=subjects_dir)
+    planted = 1e3 * apply_trans(head_to_mni, truth.loc[0, ["x", "y", "z"]].to_numpy(float))
+    assert np.linalg.norm(planted - RIGHT_TEMPORAL) < 9
+    coronal, sagittal = figure.axes[6:8]
+    for ax, plane in ((coronal, [0, 2]), (sagittal, [1, 2])):
+        dots = np.asarray(ax.collections[0].get_offsets())
+        assert np.linalg.norm(np.median(dots, axis=0) - planted[plane]) < 5
+        assert pixel(ax.images[0], planted[plane]) > 20  # on the brain
+        assert tuple(pixel(ax.images[1], planted[plane])[:3]) == (1, 1, 0)  # at the top rate
+    for ax in figure.axes[:7]:
+        assert not ax.images[1].get_array()[:, :95, 3].any()  # Nothing is painted on the left.
+    letters = {text.get_text(): text.get_position()[0] for text in coronal.texts}
+    assert letters["L"] < 0.5 < letters["R"] and not coronal.xaxis_inverted()
+    assert all([t.get_text() for t in ax.texts] == ["L", "R"] for ax in figure.axes[:7])
+    assert figure.axes[7].get_title().endswith("(R)")
+
+
+def test_leakage_shows_the_results_own_rates(ripples):
+    tight, wide = (ripples.plot_slices(n_slices=1, leakage=leakage) for leakage in (False, True))
+    assert wide.axes[-1].get_ylim()[1] == pytest.approx(ripples.rates()["rate"].max())
+    assert 0.7 * ripples.rate < tight.axes[-1].get_ylim()[1] <= ripples.rate + 1e-9
+    assert tight.axes[-1].get_ylabel() == "Ripples a minute within 10 mm"
+
+
+def test_coverage_is_the_same_from_a_result_a_forward_and_a_source_space(patient, ripples):
+    src = mne_ripples.setup_grey_matter_source_space(spacing=10, add_interpolator=False)
+    dots = []
+    for what in (ripples, patient.fwd, src):
+        figure = mne_ripples.viz.plot_coverage(what, n_slices=1)
+        dots.append(np.sort(figure.axes[0].collections[0].get_offsets(), axis=0))
+    assert len(dots[0]) > 50
+    assert np.allclose(dots[0], dots[1], atol=0.01) and np.allclose(dots[0], dots[2], atol=0.01)
+
+
+@dataclass(frozen=True)
+class OneMark:
+    name = "one_mark"
+    band = (80.0, 250.0)
+
+    def find(self, recording):
+        row = dict(sample=500, n_samples=50, sensor=recording.ch_names[0], rejected="")
+        return Findings(pd.DataFrame([row]), pd.DataFrame([row | dict(event=0)]), self.band)
+
+
+def test_a_discrete_space_with_no_subject_is_drawn_with_a_warning(patient):
+    points = patient.foci + np.array([[0, 0, 0], [-0.09, 0, 0], [-0.04, 0.04, 0.03]])
+    src = mne.setup_volume_source_space(pos=dict(rr=points, nn=np.ones((3, 3))))
+    fwd = mne.make_forward_solution(patient.raw.info, None, src, patient.bem)
+    with pytest.warns(RuntimeWarning, match="template stands in"):
+        figure = mne_ripples.viz.plot_coverage(fwd, n_slices=1)
+    assert "not fitted to this head" in figure.get_supxlabel()
+    with pytest.raises(ValueError, match="outside the MRI"):
+        far = mne.Transform("head", "mri", translation(z=0.3))
+        mne_ripples.viz.plot_coverage(fwd, subject="fsaverage", trans=far)
+
+
+def test_sensors_outside_the_head_are_never_drawn_as_sources(patient):
+    found = mne_ripples.find_ripples(patient.raw.copy().crop(0, 2), method=OneMark())
+    with pytest.raises(ValueError, match="Pass a forward"):
+        found.plot_slices()
+    assert not plt.get_fignums()
