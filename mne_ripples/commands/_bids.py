@@ -1,5 +1,6 @@
 """Recordings in a BIDS dataset, through mne-bids."""
 
+import importlib.util
 import re
 import warnings
 from collections import defaultdict
@@ -8,6 +9,8 @@ from types import ModuleType
 from typing import Any
 
 import mne
+
+from .._log import warn
 
 _DATATYPES = ["meg", "eeg", "ieeg"]
 # One file for each format: the one that its reader opens.
@@ -33,6 +36,17 @@ def find_bids_recordings(root: Path, only: dict[str, list[str] | None]) -> dict[
             name = re.sub(r"_(run|split)-\d+", "", path.basename.rpartition("_")[0])
             groups[path.directory.relative_to(root) / name].append(path.fpath)
     return dict(sorted(groups.items()))
+
+
+def in_bids(path: Path) -> bool:
+    """Tell whether a recording lies in a BIDS dataset whose sidecars can be read."""
+    roots = path.absolute().parents[2:4]  # without and with a session
+    inside = path.absolute().parent.name in _DATATYPES and path.name.startswith("sub-")
+    if not inside or not any((root / "dataset_description.json").is_file() for root in roots):
+        return False
+    if not (found := importlib.util.find_spec("mne_bids")):
+        warn("The BIDS sidecars, with their bad channels, are ignored. Install mne-ripples[batch].")
+    return bool(found)
 
 
 def read_bids_recording(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:

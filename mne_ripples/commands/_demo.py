@@ -1,7 +1,6 @@
 """``mne_ripples demo``."""
 
 import argparse
-import dataclasses
 import itertools
 from pathlib import Path
 
@@ -26,8 +25,7 @@ def demo(args: argparse.Namespace) -> int:
     folder = (args.out or _default_folder(args.overwrite)).expanduser()
     recording, forward = folder.absolute() / "demo_raw.fif", folder.absolute() / "demo-fwd.fif"
     settings = Settings(fwd=[str(forward)], **from_flags(args))
-    job = Job("a simulated patient", [recording], folder / "demo-ripples", settings)
-    job = dataclasses.replace(job, report=not args.no_report)
+    job = Job("demo", [recording], folder / "demo-ripples", settings, report=not args.no_report)
     check_settings(settings)
     check_targets(job, args.overwrite)
     folder.mkdir(parents=True, exist_ok=True)

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from .. import __version__
@@ -108,7 +109,7 @@ def _plain_name(name: object) -> str:
 
 def _test_outcomes(jobs: list[Job], table: pd.DataFrame) -> dict[str, Outcomes]:
     usable = table["engel"].notna() & (table["status"] == "done")
-    usable &= [table_path(job, "resection_sweep").is_file() for job in jobs]
+    usable &= np.array([table_path(job, "resection_sweep").is_file() for job in jobs])
     # Two recordings of one patient are not two patients.
     usable &= ~table["patient"].where(usable).duplicated(keep=False)
     if left_out := sorted(set(table["patient"]) - set(table["patient"][usable])):

@@ -29,12 +29,12 @@ class Job:
 
     def run_paths(self, ending: str, n_runs: int) -> list[Path]:
         """Return the path of an output that each run has for itself."""
-        if n_runs == 1 and not self.bids:
-            return [self.path(ending)]
-        names = [f"{stem(path)}_desc-ripples_{ending}" for path in self.recordings]
-        if self.bids and len(set(names)) == n_runs:
-            return [self.base.with_name(name) for name in names]
         head, desc, tail = self.base.name.partition("_desc-")
+        names = [f"{stem(path)}{desc}{tail}_{ending}" for path in self.recordings]
+        if self.bids and desc and len(set(names)) == n_runs:
+            return [self.base.with_name(name) for name in names]
+        if n_runs == 1:
+            return [self.path(ending)]
         return [
             self.base.with_name(f"{head}_run-{i + 1}{desc}{tail}_{ending}") for i in range(n_runs)
         ]

@@ -110,7 +110,7 @@ def _add_review(parser: argparse.ArgumentParser) -> None:
     add("--blinded", action="store_true", help="hide locations and sensor names")
     add("--max-sensors", type=int, default=1, metavar="N", help="per event (van Klink: 3)")
     add("--max-events", type=int, metavar="N", help="drawn at random (von Ellenrieder: 100)")
-    add_flags(parser, _REDO[:-1])
+    add_flags(parser, _REDO)
 
 
 def _add_report(parser: argparse.ArgumentParser) -> None:

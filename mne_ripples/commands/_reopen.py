@@ -9,6 +9,7 @@ import mne
 from .._log import warn
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
+from ._bids import in_bids
 from ._head import read_forward
 from ._job import Job, base_of
 from ._recordings import clean, has_dipoles, mark_channels, mark_spikes, read_recording
@@ -22,6 +23,9 @@ def reopen(result: Path, recordings: list[Path], flags: dict[str, Any]) -> tuple
     settings = Settings(**origin.get("settings", {})).updated(flags)
     if not recordings and all(run.filename and Path(run.filename).exists() for run in ripples.runs):
         recordings = [Path(str(run.filename)) for run in ripples.runs]
+    names = [Path(run.filename or "").name for run in ripples.runs]
+    if all(path.name in names for path in recordings):
+        recordings = sorted(recordings, key=lambda path: names.index(path.name))
     base = base_of(result.expanduser())
     name = base.name.removesuffix("_desc-ripples").removesuffix("-ripples")
     return ripples, Job(name, recordings, base, settings, origin.get("bids", False))
@@ -36,9 +40,9 @@ def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mn
             f"The result has {n_runs} recording(s) ({names}), and {len(job.recordings)} could be "
             "found. Name them after the result."
         )
-    raws = {}
+    raws = []
     for i, path in enumerate(job.recordings):
-        raw = read_recording(path, job.bids and path.parent.name in ("meg", "eeg", "ieeg"))
+        raw = read_recording(path, job.bids and in_bids(path))
         run = ripples.runs[i]
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
         if {"xsss", "bipolar"}.intersection(steps):
@@ -46,10 +50,13 @@ def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mn
             settings = job.settings.updated({step: step in steps for step in ("xsss", "bipolar")})
             mark_channels(raw, settings)
             raw = clean(raw, settings, settings.per_run("head_pos", n_runs)[i])
-        raws[ripples.find_run(raw)] = raw
-    if len(raws) < n_runs:
-        raise ValueError("A recording is named twice. Name each of the result's runs once.")
-    return [raws[i] for i in range(n_runs)]
+        if (found := ripples.find_run(raw)) != i:
+            raise ValueError(
+                f"{path} is named in place {i + 1}, but was analysed in place {found + 1}. Name "
+                "each recording once, in the order of the analysis."
+            )
+        raws.append(raw)
+    return raws
 
 
 def open_inputs(

@@ -16,6 +16,7 @@ def review(args: argparse.Namespace) -> int:
     ripples, job = reopen(args.result, args.recordings, from_flags(args))
     raws = open_runs(ripples, job, to_stderr)
     options = {k: getattr(args, k) for k in ("reviewer", "blinded", "max_sensors", "max_events")}
+    options["subjects_dir"] = job.settings.subjects_dir
     open_window(ripples, raws, fname=args.result.expanduser(), block=True, **options)
     print(f"Review: {summarize(read_ripples(args.result))['Review']}")
     print(f"To update the report and tables: mne_ripples report {shlex.quote(str(args.result))}")

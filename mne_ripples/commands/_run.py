@@ -4,6 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
+from ._bids import in_bids
 from ._console import to_stderr
 from ._job import Job, stem
 from ._outputs import Written, warn_of_leftovers
@@ -16,7 +17,8 @@ def run(args: argparse.Namespace) -> int:
     recordings = [path.expanduser().absolute() for path in args.recordings]
     name, folder = stem(recordings[0]), (args.out or Path()).expanduser()
     settings = Settings(**from_flags(args))
-    job = Job(name, recordings, folder / f"{name}-ripples", settings, report=not args.no_report)
+    bids = all(in_bids(path) for path in recordings)
+    job = Job(name, recordings, folder / f"{name}-ripples", settings, bids, not args.no_report)
     print_summary(job, process(job, args.overwrite, to_stderr))
     return 0
 

@@ -68,8 +68,8 @@ def _describe(settings: Settings, files: list[Path]) -> dict[str, Any]:
         files += Path(settings.electrodes).parent.glob("*coordsystem.json")
     if settings.subject and settings.subjects_dir:
         folder = Path(settings.subjects_dir, settings.subject)
-        files += [folder / "mri" / "aseg.mgz", folder / "mri" / "transforms" / "talairach.xfm"]
-        files += folder.glob("bem/*")
+        for pattern in ("bem/*", "mri/*.mgz", "mri/transforms/talairach.xfm"):
+            files += folder.glob(pattern)
     return {"settings": settings.changed(), "files": {str(f): _signature(f) for f in files}}
 
 

@@ -1,0 +1,154 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from mne.transforms import apply_trans
+
+from mne_ripples import read_ripples
+from mne_ripples.anatomy._placement import place
+from mne_ripples.commands import _demo, _review
+from mne_ripples.simulation import match_events
+
+XYZ = ["x", "y", "z"]
+
+
+def table(name):
+    return pd.read_csv(name, sep="\t")
+
+
+def test_runs_of_meg_with_their_own_head_positions_on_the_template(command, patient):
+    for name, start in (("a", 0.0), ("b", 12.0)):
+        patient.raw.copy().crop(start, start + 12, include_tmax=False).save(f"{name}_raw.fif")
+    moved = mne.io.read_raw_fif("b_raw.fif", preload=True)
+    moved.info["dev_head_t"]["trans"][2, 3] += 0.001
+    moved.save("b_raw.fif", overwrite=True)
+    printed = command("run", "a_raw.fif", "b_raw.fif", "--spacing", "15", "--no-report")
+    assert "24.0 s in 2 runs" in printed.out
+    truth = patient.ripples[patient.ripples["onset"] < 24]
+    truth = truth.assign(run=truth["onset"] // 12, onset=truth["onset"] % 12)
+    match = match_events(read_ripples("a-ripples.h5"), truth)
+    assert match.recall >= 0.7 and match.location_error < 0.015
+    moved.set_annotations(mne.read_annotations("a-ripples_run-2_annot.fif"))
+    samples = mne.events_from_annotations(moved)[0][:, 0] - moved.first_samp
+    assert samples.tolist() == table("a-ripples_run-2_events.tsv")["sample"].tolist() != []
+    one, two = (mne.read_forward_solution(f"a-ripples_run-{i}_fwd.fif") for i in (1, 2))
+    np.testing.assert_allclose(one["source_rr"], two["source_rr"])
+    assert not np.allclose(one["sol"]["data"], two["sol"]["data"], rtol=1e-3, atol=0)
+
+
+def test_ieeg_from_pairs_through_review_to_the_report(command, implanted, monkeypatch):
+    raw = implanted.raw.copy()
+    head = np.array([ch["loc"][:3] for ch in raw.info["chs"]])
+    in_mri = 1e3 * apply_trans(implanted.trans, head)
+    contacts = pd.DataFrame(in_mri, raw.ch_names, XYZ).rename_axis("Contact")
+    contacts.to_csv("contacts.csv", sep=";", decimal=",")
+    raw.set_montage(None).save("p_raw.fif")
+    words = ("run", "p_raw.fif", "--bipolar", "--electrodes", "contacts.csv", "--no-report")
+    assert "--electrode-unit" in command(*words, status=1).err
+    words += ("--electrode-unit", "mm", "--electrode-frame", "mni_tal")
+    command(*words, "--param", "false_alarms_per_min=0.05", "--band", "80", "240")
+    ripples = read_ripples("p-ripples.h5")
+    assert ripples.parameters["false_alarms_per_min"] == 0.05 and ripples.band == (80, 240)
+    assert match_events(ripples, implanted.ripples).recall >= 0.8
+    first = 1e3 * place(ripples).move(ripples.sensors[XYZ][:1])[0]
+    np.testing.assert_allclose(first, in_mri[:2].mean(0), atol=0.01)
+
+    def judge(result, raws, *, fname, reviewer, **_):
+        assert raws[0].ch_names == result.sensors["name"].tolist()
+        result.set_verdict(result.accepted.index[0], False, reviewer=reviewer)
+        result.save(fname, overwrite=True)
+
+    monkeypatch.setattr(_review, "open_window", judge)
+    assert "1 judged, 0 true" in command("review", "p-ripples.h5", "--reviewer", "<b>A").out
+    raw.copy().apply_function(lambda x: x[::-1]).save("other_raw.fif")
+    assert "does not belong" in command("review", "p-ripples.h5", "other_raw.fif", status=1).err
+
+    affine = np.diag([4.0, 4, 4, 1])
+    affine[:3, 3] = 1e3 * place(ripples).move(implanted.foci, "mni")[0] - 24
+    nib.save(nib.Nifti1Image(np.ones((13, 13, 13), np.uint8), affine), "cavity.nii")
+    printed = command("report", "p-ripples.h5", "--resection=cavity.nii", "--resection-space=mni")
+    assert "100% of the" in printed.out
+    assert len(table("p-ripples_events.tsv")) == len(ripples) - 1
+    page = Path("p-ripples_report.html").read_text(encoding="utf-8")
+    assert "resection" in page and "<b>A" not in page
+
+    assert "--overwrite" in command(*words, status=1).err
+    printed = command(*words, "--overwrite")
+    assert len(read_ripples("p-ripples-reviewed-1.h5").verdicts) == 1
+    assert "from an earlier analysis" in printed.err
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("run gone.fif", "no recording"),
+        ("run cut_raw.fif", "could not be read as a recording"),
+        ("run p_raw.fif --method skan", "Did you mean 'scan'"),
+        ("run p_raw.fif --param bnad=3", "Did you mean 'band'"),
+        ("run p_raw.fif --param band", "NAME=VALUE"),
+        ("run p_raw.fif --fwd p_raw.fif", "as a forward solution"),
+        ("run p_raw.fif --resection gone.nii", "--resection is"),
+        ("run p_raw.fif --bads Z9", "Z9, which the recording lacks"),
+        ("run p_raw.fif --calibration p_raw.fif", "without --xsss"),
+        ("run p_raw.fif --spikes spikes.csv", "spike at 1500 s"),
+        ("report p_raw.fif", "not a result"),
+        ("batch p_raw.fif --config bad.toml", "Did you mean 'xsss'"),
+        ("batch .", "no BIDS root"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_no_file(command, implanted, words, message):
+    implanted.raw.copy().crop(0, 2).save("p_raw.fif")
+    Path("cut_raw.fif").write_bytes(Path("p_raw.fif").read_bytes()[:40])
+    Path("spikes.csv").write_text("time\n1500\n")
+    Path("bad.toml").write_text("xss = true\n")
+    *before, last = command(*words.split(), status=1).err.splitlines()
+    assert last.startswith("error: ") and message in last
+    assert all(line.startswith("warning: ") for line in before)
+    assert len(list(Path().iterdir())) == 4
+
+
+def test_demo(command, patient, monkeypatch):
+    monkeypatch.setattr(_demo, "simulate_patient", lambda **_: patient)
+    Path("ripples-demo").mkdir()
+    printed = command("demo", "--no-report")
+    found = match_events(read_ripples("ripples-demo-2/demo-ripples.h5"), patient.ripples)
+    assert found.recall > 0.8 and f"{found.n_true} of {len(patient.ripples)} ripples" in printed.out
+
+
+def test_the_module_runs_and_reports_wrong_usage():
+    done = subprocess.run([sys.executable, "-m", "mne_ripples", "run"], capture_output=True)
+    assert done.returncode == 2 and done.stderr.count(b"\n") == 1
+
+
+def test_xsss_is_repeated_for_review(command, patient, monkeypatch):
+    patient.raw.copy().crop(0, 4).save("p_raw.fif")
+    command("run", "p_raw.fif", "--xsss", "--bads", "MEG 0113", "--spacing", "25", "--no-report")
+    assert read_ripples("p-ripples.h5").runs[0].steps == ["xsss"]
+    assert not list(Path().glob(".*"))
+    opened = []
+    monkeypatch.setattr(_review, "open_window", lambda _, raws, **__: opened.extend(raws))
+    command("review", "p-ripples.h5")
+    assert "xsss" in opened[0].info["description"]
+
+
+def test_real_ctf_with_reference_channels(command, data_path):
+    (fname,) = (data_path / "mne-testing-data" / "CTF").glob("*.fif")
+    command("run", fname, "--spacing", "20", "--no-report")
+    (run,) = read_ripples(next(Path().glob("*.h5"))).runs
+    assert "ref_meg" in mne.io.read_raw(fname) and set(run.info.get_channel_types()) == {"mag"}
+
+
+def test_real_ieeg_in_pairs(command, data_path):
+    folder = data_path / "zurich-ieeg"
+    command("run", next(folder.glob("*.vhdr")), "--bipolar", "--no-report")
+    found = read_ripples(next(Path().glob("*.h5"))).accepted_detections
+    found = found.assign(trial_type="ripple_" + found["sensor"].replace(r"-\D+", "-", regex=True))
+    both = found.merge(table(next(folder.glob("*events.tsv"))), on="trial_type")
+    lag = both["onset_x"] - both["onset_y"]
+    on_a_mark = both["event"][lag.between(-both["duration_x"], both["duration_y"])]
+    assert on_a_mark.nunique() >= max(3, 0.7 * found["event"].nunique())
