@@ -5,7 +5,7 @@
 From a recording to a ripple map
 ================================
 
-Ripples are bursts of 80 to 250 Hz that last a few cycles and mark epileptic tissue. In MEG they
+Ripples are bursts of 80 to 250 Hz that last a few cycles and mark epileptic tissue. In MEG most
 are too weak to see on the sensors. Here we find them in a recording, check a few by eye, and map
 where they come from.
 """

@@ -13,7 +13,7 @@ def _as_positions(foci: ArrayLike, sources: np.ndarray) -> np.ndarray:
     """Check that foci are head-frame positions near some of the sources."""
     positions = np.atleast_2d(np.array(foci, float))
     if positions.shape[1:] != (3,) or not positions.size or not np.isfinite(positions).all():
-        raise ValueError(f"foci must be positions of shape (n_foci, 3), got {foci}.")
+        raise ValueError(f"foci must be positions of shape (n_foci, 3), got {foci!r}.")
     for position in positions:
         if (distance := np.linalg.norm(sources - position, axis=1).min()) > 0.02:
             raise ValueError(

@@ -1,6 +1,6 @@
 """Each method's tests in plain words, and how one event fared in them."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -120,7 +120,7 @@ def outcomes(ripples: "Ripples", event: int) -> list[tuple[str, str, bool | None
     results = []
     for reason, asks, column, sign, limit, _ in criteria_of(ripples):
         value = row.get(column, np.nan)
-        bound = known.get(limit) if isinstance(limit, str) else limit
+        bound: Any = known.get(limit) if isinstance(limit, str) else limit
         passed: bool | None = True if row["rejected"] == "" and not added else None
         text = ""
         if pd.notna(value) and pd.notna(bound):

@@ -213,7 +213,7 @@ def _draw_van_klink(spectrum_ax: Axes, ax: Axes, excerpt: _Excerpt, ripples: "Ri
     found = tests.explain(excerpt.read(margin=margin), first, last + 1)
     for name, frequency in (("trough", found.trough), ("peak", found.peak)):
         if np.isfinite(frequency):
-            height = np.interp(frequency, *spectrum_ax.lines[0].get_data())
+            height = np.interp(frequency, *np.array(spectrum_ax.lines[0].get_data()))
             spectrum_ax.plot(
                 frequency, height, "kv" if name == "peak" else "k^", ms=5, label=name.title()
             )

@@ -79,7 +79,7 @@ def rate_map(
         title += f" (blue dots: {'contacts' if contacts else 'their positions'})"
     slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
     slices.paint(
-        positions, rates, RATE_LABEL + f" within {NEAR * 1e3:g} mm" * (sources is not None)
+        positions, rates, RATE_LABEL + f"\nwithin {NEAR * 1e3:g} mm" * (sources is not None)
     )
     # Silent contacts matter too, since nothing else was looked at.
     dots = positions if contacts else ripples.accepted[XYZ]

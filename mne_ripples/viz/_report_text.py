@@ -103,21 +103,26 @@ def _foci(ripples: "Ripples", placement: Placement | None, atlas: Any) -> str:
 
 
 def _top_channels(ripples: "Ripples", placement: Placement | None, atlas: Any) -> str:
-    top = ripples.rates().query("count > 0").nlargest(_MOST_PLACES, "rate")
+    active = ripples.rates().query("count > 0")
+    snr = active["name"].map(ripples.accepted_detections.groupby("sensor")["snr"].median())
+    top = active.assign(snr=snr).sort_values(["rate", "snr"], ascending=False).head(_MOST_PLACES)
     if top.empty:
         return ""
     frame = pd.DataFrame(
         {"Channel": top["name"], "Ripples": top["count"], "A minute": _numbers(top["rate"], 2)}
     )
+    frame["Median SNR"] = _numbers(top["snr"], 1)
     if placement is not None and placement.registered:
         frame = frame.join(_where(top, placement, atlas))
-    best = top["name"][top["rate"] == top["rate"].iloc[0]]
-    return paragraph(f"Most often on {', '.join(best)}.", "fs-5") + table(frame)
+    ties = int((active["rate"] == top["rate"].iloc[0]).sum()) - 1
+    text = f"Most often on {top['name'].iloc[0]}"
+    text += f", and as often on {ties} more channel{'s' * (ties > 1)}." if ties else "."
+    return paragraph(text, "fs-5") + table(frame)
 
 
 def _where(places: pd.DataFrame, placement: Placement | None, atlas: Any) -> pd.DataFrame:
     """Return the columns that are known, of side, lobe, region and coordinates."""
-    columns = {"Side": np.where(places["x"] < 0, "left", "right")}
+    columns: dict[str, Any] = {"Side": np.where(places["x"] < 0, "left", "right")}
     if placement is not None and placement.registered:
         names = describe_positions(places, placement, atlas)
         columns = {key.title(): names[key] for key in ("side", "lobe", "region")}

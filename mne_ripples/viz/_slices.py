@@ -84,7 +84,7 @@ class Slices:
             nearest = tree.query(cut.pixels(), distance_upper_bound=reach)[1]
             share = np.r_[norm(values), 0][nearest]
             image = colours(share)
-            image[..., 3] = np.where(share > 0, 0.35 + 0.6 * np.sqrt(share), 0)
+            image[..., 3] = np.where(share > 0, 0.15 + 0.8 * np.sqrt(share), 0)
             cut.show(image, interpolation="nearest")
         if values.any():
             axes = [cut.ax for cut in self.cuts]
@@ -186,5 +186,5 @@ def _draw_anatomy(cuts: list[Cut], placement: Placement, to_world: np.ndarray) -
         for x, side, letter in zip(
             (0.03, 0.97), ("left", "right"), "LR" if cut.axis else "PA", strict=True
         ):
-            style = dict(color="w", weight="bold", ha=side, va="top")
+            style: dict[str, Any] = dict(color="w", weight="bold", ha=side, va="top")
             cut.ax.text(x, 0.97, letter, transform=cut.ax.transAxes, **style)

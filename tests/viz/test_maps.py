@@ -66,7 +66,7 @@ def test_leakage_shows_the_results_own_rates(ripples):
     tight, wide = (ripples.plot_slices(n_slices=1, leakage=leakage) for leakage in (False, True))
     assert wide.axes[-1].get_ylim()[1] == pytest.approx(ripples.rates()["rate"].max())
     assert 0.7 * ripples.rate < tight.axes[-1].get_ylim()[1] <= ripples.rate + 1e-9
-    assert tight.axes[-1].get_ylabel() == "Ripples a minute within 10 mm"
+    assert tight.axes[-1].get_ylabel() == "Ripples a minute\nwithin 10 mm"
 
 
 def test_coverage_is_the_same_from_a_result_a_forward_and_a_source_space(patient, ripples):
