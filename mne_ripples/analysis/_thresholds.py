@@ -114,8 +114,8 @@ def tune_migliorelli(
     )
     choices, rng = leave_one_out(curves), np.random.default_rng(random_state)
     held_out = [
-        patient.score(*setting) | patient.chance(*setting, n_permutations, rng)
-        for patient, setting in zip(patients, choices.to_numpy(), strict=True)
+        patient.score(sd, energy) | patient.chance(sd, energy, n_permutations, rng)
+        for patient, (sd, energy) in zip(patients, choices.to_numpy(), strict=True)
     ]
     sd, energy = map(float, choices.median())
     scores = pd.DataFrame([patient.score(sd, energy) for patient in patients], choices.index)
@@ -212,8 +212,8 @@ def _check(
     fwds: Any,
     references: Any,
     detector: Any,
-    thresholds: Sequence[float],
-    energies: Sequence[float],
+    thresholds: Any,
+    energies: Any,
     min_overlap: float,
     n_permutations: int,
 ) -> None:

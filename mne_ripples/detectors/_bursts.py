@@ -31,6 +31,11 @@ def map_chunks(
     return list(progress(results, label, len(pieces)))
 
 
+def trough_floor(chosen: float | None, band: tuple[float, float]) -> float:
+    """Return the frequency above which a trough is sought: Burnos's 40 Hz, unless too high."""
+    return min(40.0, band[0] / 2) if chosen is None else chosen
+
+
 def envelope_moments(analytic: np.ndarray) -> np.ndarray:
     """Return the mean and the mean square of each row's envelope, (2, n_rows)."""
     envelope = np.abs(analytic)

@@ -67,8 +67,9 @@ class Migliorelli:
         Their height, in standard deviations of the envelope above its mean.
     context : float
         Seconds on each side of an event that give its wide-band weights and spectrum.
-    min_trough_frequency : float
+    min_trough_frequency : float | None
         The frequency in Hz above which the trough below the spectral peak is sought.
+        None is 40 Hz, or half the lower edge of ``band`` if that is less.
     max_trough_ratio : float
         The power in the trough must be less than this share of that at the peak.
     min_peak_ratio : float
@@ -106,7 +107,7 @@ class Migliorelli:
     min_peaks: int = 4
     peak_threshold: float = 2.0
     context: float = 0.25
-    min_trough_frequency: float = 40.0
+    min_trough_frequency: float | None = None
     max_trough_ratio: float = 0.8
     min_peak_ratio: float = 0.5
     min_overlap: float = 0.5
@@ -123,7 +124,8 @@ class Migliorelli:
         check_range(self, 0, 0.5, "min_duration", "min_gap")
         check_range(self, 0.1, np.inf, "noise_duration")
         check_range(self, 0, 100, "min_energy")
-        check_range(self, 10, self.band[1], "min_trough_frequency")
+        if self.min_trough_frequency is not None:
+            check_range(self, 10, self.band[0], "min_trough_frequency")
         if self.window is not None:
             check_range(self, 0.02, 2, "window")
         if self.coarse_size % 2 == 0:

@@ -23,6 +23,7 @@ from ._bursts import (
     measure,
     thin_rejected,
     to_detections,
+    trough_floor,
 )
 from ._region_traces import FixedTraces, WindowedTraces
 from ._stages import group_detections
@@ -50,7 +51,7 @@ class RegionSearch:
         )
         # The lowest row is that whose window, four cycles each way, fits in the context.
         self._stockwell = Stockwell(
-            sfreq, peak_rows(min(4 / detector.context, band[0] / 2), band[1])
+            sfreq, peak_rows(min(4 / detector.context, band[0] / 4), band[1])
         )
         self._covariance = cache(
             lambda wide: recording.covariance((1.0, band[1]) if wide else band)
@@ -162,7 +163,10 @@ class RegionSearch:
         todo = np.flatnonzero(found["rejected"] == "")
         power = grid.spectra(chunk, stockwell, found["trace"][todo], found["peak"][todo])
         peaks = find_spectral_peaks(
-            power, stockwell.freqs, self.band, detector.min_trough_frequency
+            power,
+            stockwell.freqs,
+            self.band,
+            trough_floor(detector.min_trough_frequency, self.band),
         )
         found["rejected"][todo[peaks.peak_ratio <= detector.min_peak_ratio]] = "weak spectral peak"
         distinct = peaks.trough_ratio <= detector.max_trough_ratio

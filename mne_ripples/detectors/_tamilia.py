@@ -25,6 +25,7 @@ from ._bursts import (
     measure,
     thin_rejected,
     to_detections,
+    trough_floor,
 )
 from ._stages import check_count, check_pattern, check_range, group_detections, stack_detections
 from ._traces import Traces
@@ -77,8 +78,9 @@ class Tamilia:
         Bursts on one sensor that are fewer seconds apart are joined.
     min_cycles : int
         The least number of crests between the bounds.
-    min_trough_frequency : float
+    min_trough_frequency : float | None
         The frequency in Hz above which the trough below the island is sought.
+        None is 40 Hz, or half the lower edge of ``band`` if that is less.
     max_trough_ratio : float
         The power in the trough must be less than this share of that in the island.
 
@@ -105,7 +107,7 @@ class Tamilia:
     bounds: float = 0.5
     min_gap: float = 0.03
     min_cycles: int = 4
-    min_trough_frequency: float = 40.0
+    min_trough_frequency: float | None = None
     max_trough_ratio: float = 0.8
 
     def __post_init__(self) -> None:
@@ -118,7 +120,8 @@ class Tamilia:
         check_range(self, 0, np.inf, "reg", "max_trough_ratio")
         check_range(self, 0.1, 1, "bounds")
         check_range(self, 0, OVERHANG, "min_gap")
-        check_range(self, 10, self.band[1], "min_trough_frequency")
+        if self.min_trough_frequency is not None:
+            check_range(self, 10, self.band[0], "min_trough_frequency")
         if self.threshold is not None:
             check_range(self, 1, np.inf, "threshold")
 
@@ -144,7 +147,7 @@ class Tamilia:
         n_sd = self.threshold or (5.0 if recording.modality == "ieeg" else 4.0)
         threshold, rms = mean + n_sd * sd, np.hypot(mean, sd) / np.sqrt(2)
         stockwell = Stockwell(
-            sfreq, peak_rows(min(self.min_trough_frequency, band[0] / 2), band[1])
+            sfreq, peak_rows(trough_floor(self.min_trough_frequency, band), band[1])
         )
 
         def search(chunk: Chunk) -> pd.DataFrame:
@@ -244,7 +247,7 @@ class Tamilia:
                 some, inverse = np.unique(found["trace"][todo], return_inverse=True)
                 unfiltered = traces.project(chunk.data, some)
                 power = stockwell.power_at(unfiltered, inverse, found["peak"][todo] - first + trim)
-                peaks = find_spectral_peaks(power, stockwell.freqs, band, self.min_trough_frequency)
+                peaks = find_spectral_peaks(power, stockwell.freqs, band, stockwell.freqs[0])
                 found["rejected"][todo[peaks.trough_ratio > self.max_trough_ratio]] = "no island"
             parts.append(found)
         return join(parts)

@@ -63,8 +63,9 @@ class VanKlink:
         Seconds on each side with which the amplitude is compared: 1000 samples at 1250 Hz.
     amplitude_sd : float
         By how many standard deviations the absolute amplitude must exceed that of the context.
-    min_peak_frequency : float
+    min_peak_frequency : float | None
         The frequency in Hz above which the spectral peak and its trough are sought.
+        None is 40 Hz, or half the lower edge of ``band`` if that is less.
     max_trough_ratio : float
         The power in the trough must be less than this share of that at the peak.
     random_state : int | None
@@ -93,7 +94,7 @@ class VanKlink:
     max_entropy_ratio: float = 1.25
     context: float = 0.8
     amplitude_sd: float = 1.0
-    min_peak_frequency: float = 40.0
+    min_peak_frequency: float | None = None
     max_trough_ratio: float = 0.8
     random_state: int | None = 0
 
@@ -111,7 +112,8 @@ class VanKlink:
         check_range(self, 0, 1, "baseline_entropy")
         check_range(self, 50, 99.99, "percentile")
         check_range(self, 0.001, OVERHANG, "min_duration")
-        check_range(self, 10, self.band[1] - 1, "min_peak_frequency")
+        if self.min_peak_frequency is not None:
+            check_range(self, 10, self.band[0], "min_peak_frequency")
         margins = self.filter_margins
         if np.shape(margins) != (2,) or min(margins) < 0 or margins[0] >= self.band[0]:
             raise ValueError(

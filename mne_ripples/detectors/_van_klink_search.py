@@ -8,7 +8,7 @@ import pandas as pd
 from ..dsp._envelope import Bursts, amplitude_ratios, elliptic_band_pass, find_bursts
 from ..dsp._stockwell import Peaks, Stockwell, entropy, entropy_rows, find_spectral_peaks, peak_rows
 from ..preprocessing._recording import Chunk
-from ._bursts import OVERHANG, Columns, join, measure, thin_rejected, to_detections
+from ._bursts import OVERHANG, Columns, join, measure, thin_rejected, to_detections, trough_floor
 from ._entropy_baseline import Baseline
 from ._traces import Traces
 
@@ -31,7 +31,8 @@ class RippleTests:
         self.context = round(detector.context * sfreq)
         freqs, self._weights = entropy_rows(band, 20)
         self._narrow = Stockwell(sfreq, freqs)
-        self.wide = Stockwell(sfreq, peak_rows(min(detector.min_peak_frequency, band[0]), band[1]))
+        self._floor = trough_floor(detector.min_peak_frequency, band)
+        self.wide = Stockwell(sfreq, peak_rows(self._floor, band[1]))
         reach = max(self.context, self.wide.margin) + round(OVERHANG * sfreq)
         self.margin = reach + self.band_pass.margin  # samples that a chunk needs on each side
 
@@ -58,7 +59,7 @@ class RippleTests:
         """Return the peak and the trough in the spectrum of each whole burst."""
         rows, samples, first = _samples(bursts)
         spectra = np.add.reduceat(self.wide.power_at(unfiltered, rows, samples), first, axis=1)
-        low = self.detector.min_peak_frequency
+        low = self._floor
         return find_spectral_peaks(spectra, self.wide.freqs, (low, self.band[1]), low)
 
     def explain(self, trace: np.ndarray, start: int, stop: int) -> "Explanation":

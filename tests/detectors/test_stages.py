@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mne_ripples import find_ripples
 from mne_ripples.detectors._stages import group_detections, stack_detections
 
 
@@ -46,3 +47,13 @@ def test_no_detections(chain):
     events, detections = group_detections(stack_detections([]), chain=chain)
     assert events.empty and detections.empty
     assert events["sample"].dtype == detections["event"].dtype == np.int64
+
+
+@pytest.mark.filterwarnings("ignore:The baseline comes from")
+@pytest.mark.parametrize("method", ["van_klink", "migliorelli", "tamilia"])
+@pytest.mark.parametrize("band, frequency", [((40, 80), 52), ((250, 500), 330)])
+def test_envelope_methods_follow_the_band(noise_with_bursts, reasons_at, method, band, frequency):
+    bursts = [(0, 5, frequency, 3), (0, 12, 150, 3)]
+    raw = noise_with_bursts(bursts, n_channels=1, sfreq=2000.0, duration=20.0, length=0.15)
+    ripples = find_ripples(raw, method=method, band=band)
+    assert reasons_at(ripples, 5) == [""] and "" not in reasons_at(ripples, 12)
