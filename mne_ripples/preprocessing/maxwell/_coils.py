@@ -5,12 +5,13 @@ from functools import lru_cache
 
 import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage, signal
 
 from ._crossfade import even_knots, fade_weights, windows_over
 
 # Coils are 4 Hz or more apart, and their fields change only as fast as the head moves.
 _WINDOW = 1.0  # s
+_COIL_HEIGHT = 100.0  # times the power of the neighbouring frequencies; coils reach thousands
 
 
 def recorded_coil_freqs(info: mne.Info) -> np.ndarray:
@@ -22,11 +23,32 @@ def recorded_coil_freqs(info: mne.Info) -> np.ndarray:
 
 def coils_running(data: np.ndarray, sfreq: float, freqs: np.ndarray) -> np.ndarray:
     """Return which frequencies stand out, since files also list coils that were switched off."""
+    axis, height = _line_heights(data, sfreq)
+    near = np.abs(axis - freqs[:, None]) <= max(1.0, axis[1])
+    return np.max(near * height, axis=1) > 3
+
+
+def seek_coils(data: np.ndarray, sfreq: float, above: float) -> np.ndarray:
+    """Return the strong lines above a frequency that are no harmonics of the mains.
+
+    Left to tSSS, each coil would be replaced by noise at all frequencies, which hides the
+    ripples of the cortex beneath it.
+    """
+    axis, height = _line_heights(data, sfreq)
+    peaks = signal.find_peaks(height, _COIL_HEIGHT, distance=max(1.0, 3 / axis[1]))[0]
+    # The top of a parabola through the logarithms gives the frequency between bins.
+    left, top, right = np.log(height[peaks + np.arange(-1, 2)[:, None]])
+    freqs = axis[peaks] + axis[1] * (left - right) / (2 * (left - 2 * top + right))
+    from_mains = [np.abs(freqs - mains * np.round(freqs / mains)) for mains in (50, 60)]
+    return freqs[(freqs > above) & (np.min(from_mains, axis=0) > 1)].round(2)
+
+
+def _line_heights(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies, and the power of all sensors there over that of the neighbours."""
+    data = data[:, : round(2 * _WINDOW * sfreq)]
     data = (data - data.mean(axis=1, keepdims=True)) * np.hanning(data.shape[1])
-    power = np.sum(np.abs(fft.rfft(data)) ** 2, axis=0)
-    away = np.abs(fft.rfftfreq(data.shape[1], 1 / sfreq) - freqs[:, None])
-    near = max(1.0, sfreq / data.shape[1])
-    return np.array([power[f <= near].max() > 3 * np.median(power[f <= 20 * near]) for f in away])
+    power = np.sum(np.abs(fft.rfft(data)) ** 2, axis=0) + 1e-30
+    return fft.rfftfreq(data.shape[1], 1 / sfreq), power / ndimage.median_filter(power, 201)
 
 
 def read_without_coils(

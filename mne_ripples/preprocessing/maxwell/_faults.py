@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._log import logger, warn
+from .._band import check_band
 from ._estimators import typical
 from ._input import BUFFER, Calibration, Input, prepare
 from ._noise import Noise, find_bursts, fit_band, measure_noise
@@ -137,6 +138,7 @@ def find_faulty_channels(
         cross_talk=cross_talk,
         head_pos=head_pos,
         coil_freqs=coil_freqs,
+        seek_above=check_band(band)[1],
         st_duration=st_duration,
         st_correlation=st_correlation,
     )

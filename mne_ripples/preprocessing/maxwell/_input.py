@@ -22,7 +22,7 @@ from ._arguments import (
     check_raw,
     find_origin,
 )
-from ._coils import coils_running, read_without_coils
+from ._coils import coils_running, read_without_coils, seek_coils
 from ._dipoles import brain_fields
 from ._interference import Interference, Moments, Subspaces, find_interference
 from ._movement import Movement, read_movement
@@ -185,6 +185,7 @@ def prepare(
     st_correlation: float,
     regularize: str | None = None,
     bads: Sequence[str] = (),
+    seek_above: float | None = None,
     **settings: Any,
 ) -> Input:
     """Check the arguments that xSSS and the search for faults share, and read the timeline."""
@@ -214,12 +215,21 @@ def prepare(
         raw, info, names, settings, harmonics, timeline, movement, st_duration, st_correlation,
         np.empty(0),
     )  # fmt: skip
-    if coil_freqs is None and len(freqs):
-        pieces = ready.pieces(sample=True)
-        running = [coils_running(ready.read(*piece), info["sfreq"], freqs) for piece in pieces]
-        freqs = freqs[np.any(running, axis=0)]
+    if coil_freqs is None:
+        freqs = _find_coils(ready, freqs, seek_above if st_duration else None)
     logger.info(f"Head-position coils: {', '.join(f'{f:g} Hz' for f in freqs) or 'none'}")
     return replace(ready, coil_freqs=freqs)
+
+
+def _find_coils(source: Input, recorded: np.ndarray, above: float | None) -> np.ndarray:
+    """Return the recorded coils that run or, if there are none, the lines above a frequency."""
+    sfreq, pieces = source.info["sfreq"], source.pieces(sample=True)
+    if len(recorded):
+        running = [coils_running(source.read(*piece), sfreq, recorded) for piece in pieces]
+        recorded = recorded[np.any(running, axis=0)]
+    if len(recorded) or above is None:
+        return recorded
+    return seek_coils(source.read(*pieces[np.diff(pieces).argmax()]), sfreq, above)
 
 
 def device_origin(settings: dict[str, Any], info: mne.Info) -> np.ndarray:

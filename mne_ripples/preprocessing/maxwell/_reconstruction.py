@@ -18,6 +18,9 @@ from ._history import StoredOperator
 from ._input import Input, device_origin
 from ._noise import Noise
 
+# Each external field that is rejected costs brain signal. Slow interference need only fall below
+# the brain's slow activity, which has about ten times the power of the noise.
+_SLOW_WEIGHT = 0.1
 _N_POSITIONS = 32  # over which the operator of a moving head is averaged
 
 
@@ -35,10 +38,13 @@ class Reconstruction:
     def filters_at(self, dev_head_t: Any) -> np.ndarray:
         """Return the filters, (rank, sensors in use), for one head position."""
         basis = self.source.basis_at(dev_head_t) / self.noise[:, None]
-        filters = moment_filters(basis, self.factor)[: self.rank]
-        if self.cross_validate:
-            filters = filters @ leave_one_out(residual_projector(basis))
-        return filters / self.noise
+        if not self.cross_validate:
+            return moment_filters(basis, self.factor)[: self.rank] / self.noise
+        projector = residual_projector(basis)
+        # Cn is the variance of the leave-one-out residuals: the noise over one less the leverage.
+        trust = np.sqrt(np.diag(projector))
+        filters = moment_filters(basis * trust[:, None], self.factor)[: self.rank] * trust
+        return filters @ leave_one_out(projector) / self.noise
 
     def stored(self) -> StoredOperator:
         """Return what the filter makes of a lead field.
@@ -81,14 +87,15 @@ def regularized(
 ) -> Reconstruction:
     """Return the estimate that weighs signal against noise.
 
-    The internal part of Cx comes from the ripple band, where the noise matters. The external
-    part comes from all frequencies, since most interference is slow.
+    Cx comes from the ripple band, where the noise matters. Its external part also draws on all
+    frequencies, since most interference is slow.
     """
     rows = [steady.names.index(name) for name in source.names]
     noise = steady.noise[rows]
     basis, scale = source.basis / noise[:, None], np.outer(noise, noise)
-    internal = internal_factor(basis, source.n_internal, steady.cov[np.ix_(rows, rows)] / scale)
-    external = external_factor(basis, source.n_internal, broadband / scale)
+    cov = steady.cov[np.ix_(rows, rows)] / scale
+    internal = internal_factor(basis, source.n_internal, cov)
+    external = external_factor(basis, source.n_internal, cov + _SLOW_WEIGHT * broadband / scale)
     # Leaving the weakest field out lets the data show which operator made them.
     rank = source.n_internal - 1
     factor = linalg.block_diag(internal[:, :rank], external)

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from ..._log import logger, warn
 from ..._mne_private.info import unlocked
+from .._band import check_band
 from .._clock import Clock, append_annotations
 from .._derived import derive_raw
 from ._faults import LIMIT, judge_channels
@@ -64,7 +65,7 @@ def xsss(
         ``raw.info["bads"]`` and dead or clipped ones are always left out. All are rebuilt.
     coil_freqs : list of float | None
         The frequencies of the head-position coils, in Hz. By default, those in the Info that
-        show in the data.
+        show in the data. If none does, and steps 2 and 3 are on, strong lines above ``band``.
     st_duration : float | None
         The buffer in which nearby interference is sought, in s. None skips that step.
     st_correlation : float
@@ -125,6 +126,7 @@ def xsss(
         cross_talk=cross_talk,
         head_pos=head_pos,
         coil_freqs=coil_freqs,
+        seek_above=check_band(band)[1] if cross_validate else None,
         st_duration=st_duration,
         st_correlation=st_correlation,
         regularize="in" if regularize == "in" else None,

@@ -10,6 +10,7 @@ from scipy import signal
 
 from mne_ripples import xsss
 from mne_ripples._mne_private.info import unlocked
+from mne_ripples.preprocessing.maxwell._coils import seek_coils
 from mne_ripples.preprocessing.maxwell._operator import read_maxwell_operator
 
 PLAIN = dict(cross_validate=False, regularize=None, st_duration=None)
@@ -133,6 +134,14 @@ def test_coils_are_subtracted_if_they_run(room):
     with unlocked(raw.info):
         raw.info["hpi_meas"] = [{"hpi_coils": [{"coil_freq": f} for f in [*freqs, 314.0]]}]
     assert_array_equal(xsss(raw, origin=room.origin, **PLAIN).get_data(), given)
+
+
+def test_unrecorded_coils_are_found_above_the_band():
+    times, rng = np.arange(2000) / 1000, np.random.default_rng(0)
+    waves = np.sin(2 * np.pi * np.outer([143, 293.2, 300, 307, 314, 360], times))
+    data = rng.normal(size=(50, 2000)) + 5 * rng.normal(size=(50, 6)) @ waves
+    assert_allclose(seek_coils(data, 1000, 250), [293.2, 307, 314], atol=0.03)
+    assert not len(seek_coils(rng.normal(size=(50, 300)), 1000, 250))
 
 
 def test_bad_spans_skips_and_dead_stretches_do_not_reach_good_data(room):
