@@ -101,7 +101,7 @@ def plot_brain(
     shown = (ripples.accepted if sequence is None else sequence)[XYZ].dropna().to_numpy(float)
 
     is_new = brain is None
-    scene = Scene(_open_brain(placement, show) if brain is None else brain, placement)
+    scene = Scene(_open_brain(placement) if brain is None else brain, placement)
     if sequence is not None:
         scene.add_sequence(shown, sequence.dropna(subset=XYZ)["latency"].to_numpy(float))
     else:
@@ -114,6 +114,8 @@ def plot_brain(
         scene.look_at(shown)
     scene.add_labels(placement.caption)
     selection_of(ripples).subscribe(scene.show_selected)
+    if is_new and show:
+        scene.brain.show()
     return scene.brain
 
 
@@ -209,7 +211,7 @@ def _dipoles(spikes: Any, ripples: Ripples, anatomy: dict) -> tuple[np.ndarray, 
     return as_head_positions(spikes, "the spikes", lambda: place(ripples, **anatomy)), orientations
 
 
-def _open_brain(placement: Placement, show: bool) -> mne.viz.Brain:
+def _open_brain(placement: Placement) -> mne.viz.Brain:
     with mne.use_log_level("warning"), mne.viz.use_3d_backend("pyvistaqt"):
         return mne.viz.Brain(
             placement.subject,
@@ -223,5 +225,5 @@ def _open_brain(placement: Placement, show: bool) -> mne.viz.Brain:
             views=["dorsal", "lateral"],
             view_layout="horizontal",
             size=(1100, 600),
-            show=show,
+            show=False,
         )

@@ -14,12 +14,13 @@ from ..anatomy._placement import Placement
 from ._selection import Selected
 
 _SPIKE, _RESECTION, _SELECTED = "#0072b2", "#009e73", "#e600e6"
+_RATE_TITLE, _LATENCY_TITLE = "Ripples a minute", "Latency (ms)"
 # Above the forehead, where a letter is clear of the brain from above and from the side.
 _SIDE_LABEL = np.array([0.065, 0.065, 0.06])
 
 
 class Scene:
-    """One result in a Brain. Actors have fixed names, so that drawing again replaces them."""
+    """One result in a Brain. It replaces any that was drawn there before."""
 
     def __init__(self, brain: Any, placement: Placement) -> None:
         self.brain, self.title = brain, ""
@@ -27,13 +28,14 @@ class Scene:
         self._to_scene = np.diag([self._per_metre] * 3 + [1.0]) @ placement.head_to_mri
         self._ink = "black" if np.mean(self._plotter.background_color.float_rgb) > 0.5 else "white"
         self._legend: list[tuple[str, str]] = []
+        self._clear()
 
     def add_rates(self, positions: np.ndarray, rates: np.ndarray) -> None:
         """Draw the sensors that saw a ripple, larger and redder with their rate."""
         top, seen = rates.max(initial=0.0), rates > 0
         if top:
-            balls = self._balls(positions[seen], 0.001 + 0.0025 * rates[seen] / top, rates[seen])
-            self._add_scale(balls, "rates", "Ripples a minute", top, cmap="YlOrRd", opacity=0.45)
+            balls = self._balls(positions[seen], 0.0008 + 0.002 * rates[seen] / top, rates[seen])
+            self._add_scale(balls, "rates", _RATE_TITLE, top, cmap="YlOrRd", opacity=0.45)
 
     def add_contacts(self, positions: np.ndarray) -> None:
         """Draw the contacts that saw nothing, which tell what was covered."""
@@ -48,8 +50,12 @@ class Scene:
         # add_foci turns the cameras back to where they started.
         cameras = [view.camera_position for view in self._plotter.renderers]
         points = np.unique(self._move(positions), axis=0)
+        before = [set(view.actors) for view in self._plotter.renderers]
         self.brain.add_foci(points, hemi="vol", scale_factor=0.3, color=self._ink, resolution=12)
-        for view, camera in zip(self._plotter.renderers, cameras, strict=True):
+        for view, camera, old in zip(self._plotter.renderers, cameras, before, strict=True):
+            for name in set(view.actors) - old:
+                _bring_forward(actor := view.actors[name])
+                actor.name = "ripples_events"
             view.camera_position = camera
         self._legend.append(("Ripple positions", self._ink))
 
@@ -57,7 +63,7 @@ class Scene:
         """Draw one spreading ripple, coloured by when it reaches each place."""
         values = 1e3 * latencies
         balls = self._balls(positions, np.where(values == values.min(), 0.0045, 0.003), values)
-        self._add_scale(balls, "sequence", "Latency (ms)", max(values.max(), 1.0), cmap="plasma")
+        self._add_scale(balls, "sequence", _LATENCY_TITLE, max(values.max(), 1.0), cmap="plasma")
         self.title = "One spreading ripple, largest where it starts"
 
     def add_dipoles(self, positions: np.ndarray, orientations: np.ndarray) -> None:
@@ -67,7 +73,7 @@ class Scene:
             ends = np.stack([positions[known], positions[known] + 0.01 * orientations[known]], 1)
             lines = pv.line_segments_from_points(self._move(ends.reshape(-1, 3)))
             pins = pins.append_polydata(lines.tube(radius=0.0005 * self._per_metre))
-        self._add(pins, "spikes", color=_SPIKE)
+        self._add(pins, "spikes", in_front=True, color=_SPIKE)
         self._legend.append(("Spike dipoles", _SPIKE))
 
     def add_resection(self, mask: np.ndarray, vox_to_head: np.ndarray) -> None:
@@ -106,20 +112,30 @@ class Scene:
         self._plotter.render()
 
     def show_selected(self, selected: Selected | None) -> bool:
-        """Mark the event under review, and tell whether the Brain is still open."""
-        if not is_open(self.brain):
+        """Mark the event under review, and tell whether the Brain still shows this scene."""
+        if not is_open(self.brain) or self.brain.ripples_scene is not self:
             return False
         text = "" if selected is None else f"Under review: {selected.caption}"
         if selected is not None and np.isfinite(selected.position).all():
-            self._add(self._cross_hairs(selected.position), "selected", color=_SELECTED)
+            self._add(
+                self._cross_hairs(selected.position), "selected", in_front=True, color=_SELECTED
+            )
         else:
             text += " (no position)" * bool(text)
             for view in self._views():
                 view.remove_actor("ripples_selected", render=False)
         for view in self._views(slice(-1, None)):
             self._write(view, "selected_text", text, (0.02, 0.94), _SELECTED, 18)
-        self._plotter.update()
+        self._plotter.render()
         return True
+
+    def _clear(self) -> None:
+        for title in {_RATE_TITLE, _LATENCY_TITLE} & set(self._plotter.scalar_bars.keys()):
+            self._plotter.remove_scalar_bar(title, render=False)
+        for view in self._views():
+            for name in [name for name in view.actors if name.startswith("ripples_")]:
+                view.remove_actor(name, reset_camera=False, render=False)
+        self.brain.ripples_scene = self
 
     def _move(self, positions: np.ndarray) -> np.ndarray:
         return apply_trans(self._to_scene, positions)
@@ -144,10 +160,12 @@ class Scene:
         lines = pv.line_segments_from_points(self._move(position) + arms.reshape(-1, 3))
         return lines.tube(radius=0.0008 * self._per_metre)
 
-    def _add(self, mesh: pv.PolyData, name: str, **style: Any) -> Any:
+    def _add(self, mesh: pv.PolyData, name: str, in_front: bool = False, **style: Any) -> Any:
         style |= dict(reset_camera=False, render=False, show_scalar_bar=False, ambient=0.3)
         for _ in self._views():
             actor = self._plotter.add_mesh(mesh, name=f"ripples_{name}", **style)
+            if in_front:
+                _bring_forward(actor)
         return actor
 
     def _add_scale(
@@ -155,8 +173,6 @@ class Scene:
     ) -> None:
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top)
         actor = self._add(mesh, name, scalars="value", clim=(0, ticks[-1]), **style)
-        if title in self._plotter.scalar_bars:
-            self._plotter.remove_scalar_bar(title, render=False)
         bar = self._plotter.add_scalar_bar(
             title,
             mapper=actor.mapper,
@@ -165,14 +181,14 @@ class Scene:
             fmt="%.3g",
             vertical=False,
             position_x=0.2,
-            position_y=0.03,
+            position_y=0.02,
             width=0.6,
-            height=0.09,
+            height=0.12,
             title_font_size=16,
             label_font_size=14,
             render=False,
         )
-        bar.SetVerticalTitleSeparation(6)
+        bar.SetTitle(f"{title}\n")  # or it touches the numbers
 
     @staticmethod
     def _write(view: Any, name: str, text: str, where: tuple, color: str, size: int) -> None:
@@ -182,6 +198,13 @@ class Scene:
         actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
         actor.SetPosition(*where)
         view.add_actor(actor, name=f"ripples_{name}", reset_camera=False, render=False)
+
+
+def _bring_forward(actor: Any) -> None:
+    """Draw an actor over the cloud of rates in which it lies."""
+    mapper = actor.GetMapper()
+    mapper.SetResolveCoincidentTopologyToPolygonOffset()
+    mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, -20_000)
 
 
 def _label_sides(view: Any, right: np.ndarray, color: str) -> None:

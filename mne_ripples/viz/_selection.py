@@ -35,8 +35,8 @@ class Selection:
 
     def subscribe(self, listener: Callable[[Selected | None], bool]) -> None:
         """Call ``listener`` now and at every change."""
-        if listener(self.current):
-            self.listeners.append(listener)
+        self.listeners.append(listener)
+        self.publish(self.current)
 
 
 _SELECTIONS: WeakKeyDictionary[Ripples, Selection] = WeakKeyDictionary()

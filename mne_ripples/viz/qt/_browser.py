@@ -13,6 +13,7 @@ import mne
 import numpy as np
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QPainterPath, QPen, QTransform
+from qtpy.QtWidgets import QPushButton
 
 from ._marks import COLORS, NEW, OTHER_COLOR, Mark
 
@@ -25,6 +26,11 @@ def raw_of(window: Any) -> mne.io.BaseRaw | None:
     state = getattr(window, "mne", None)
     is_open = isinstance(window, QObject) and hasattr(state, "plt")
     return window.mne.inst if is_open and window.mne.instance_type == "raw" else None
+
+
+def _quietly(function: Callable, *args: object) -> None:
+    with mne.use_log_level("warning"):
+        function(*args)
 
 
 class Browser(QObject):
@@ -169,8 +175,13 @@ class Browser(QObject):
         """Suit the review's own window, and leave the user's saved settings as they are."""
         state, bar = self._state, self._state.overview_bar
         self.window._get_size = lambda: tuple(state.figsize)
+        # Closing would log the bad channels of a Raw that the user has never seen.
+        self.window._close = partial(_quietly, self.window._close)
         if bar.bg_pxmp_item is not None:
             bar.bg_pxmp_item.hide()  # the channels' colour, on which ticks are hard to see
+        for button in state.fig_annotation.findChildren(QPushButton):
+            if "Description" in button.text():
+                button.hide()  # here a description follows from the verdict
         bar._fit_bg_img = lambda: None
         bar.setFixedHeight(_OVERVIEW_PIXELS)
 
@@ -216,7 +227,7 @@ class Browser(QObject):
         region.sigRegionChangeFinished.disconnect(region._region_changed)
         region.removeRequested.disconnect(self.window._remove_region)
         region.sigRegionChangeFinished.connect(partial(self._region_moved, key))
-        region.removeRequested.connect(lambda _: self._later(self.deleted, key))
+        region.removeRequested.connect(lambda _: QTimer.singleShot(0, partial(self._delete, key)))
         region._toggle_single_channel_annot = partial(self._later, self.channel_chosen, key)
         return region
 
@@ -245,6 +256,12 @@ class Browser(QObject):
         if not self._drawing:
             self._state.fig_annotation.update_values(region)
             self._later(self.moved, key, *region.getRegion())
+
+    def _delete(self, key: int) -> None:
+        if self.is_open:
+            if key in self._regions:  # the browser has taken its label, so it cannot be reused
+                self._drop(self._regions.pop(key)[1])
+            self.deleted.emit(key)
 
     def _region_drawn(self, start: float, duration: float, label: str, **options: Any) -> Any:
         region = self._add_region(start, duration, label, **options)

@@ -18,7 +18,7 @@ _HEADINGS = {
     "snr": "SNR",
     "sensor": "Sensor",
     "run": "Run",
-    "rejected": "Rejected as",
+    "rejected": "Reason",
 }
 _FORMATS = {"onset": ".3f", "frequency": ".0f", "duration": ".0f", "snr": ".1f"}
 
@@ -29,10 +29,10 @@ class _Model(QAbstractTableModel):
         self.columns = columns
         self.values: dict[str, np.ndarray] = {name: np.array([]) for name in columns}
 
-    def rowCount(self, parent: QModelIndex | None = None) -> int:
+    def rowCount(self, parent: Any = None) -> int:
         return len(self.values["onset"])
 
-    def columnCount(self, parent: QModelIndex | None = None) -> int:
+    def columnCount(self, parent: Any = None) -> int:
         return len(self.columns)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
@@ -40,7 +40,7 @@ class _Model(QAbstractTableModel):
             return _HEADINGS[self.columns[section]]
         return None
 
-    def data(self, index: QModelIndex, role: int = 0) -> Any:
+    def data(self, index: Any, role: int = 0) -> Any:
         name = self.columns[index.column()]
         value = self.values[name][index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
@@ -76,6 +76,9 @@ class EventList(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
         header = self.horizontalHeader()
         header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        reason = self._model.columns.index("rejected")
+        header.setSectionResizeMode(reason, QHeaderView.ResizeMode.Interactive)
+        header.resizeSection(reason, self.fontMetrics().horizontalAdvance(" noisy background "))
         header.setHighlightSections(False)
         header.setSortIndicatorShown(True)
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)

@@ -11,8 +11,8 @@ from ._session import Item, Session
 from ._timeline import Timeline
 
 _BLINDED_ROWS = 6
-# Half a row's height in medians of the absolute signal, which leaves room for an SNR of 8.
-_HALF_ROW = 12.0
+# Half a row's height in medians of the absolute signal, which leaves room for an SNR of 10.
+_HALF_ROW = 16.0
 
 
 class Montage:

@@ -65,8 +65,9 @@ def wait_for(window: Any) -> None:
     window.gotClosed.connect(loop.quit)
     # Python's own handler of Ctrl+C never runs while Qt waits, unless something wakes it.
     previous = signal.signal(signal.SIGINT, lambda *_: window.close())
-    timer = QTimer(interval=200, timeout=lambda: None)
-    timer.start()
+    timer = QTimer()
+    timer.timeout.connect(lambda: None)
+    timer.start(200)
     try:
         loop.exec()
     finally:

@@ -22,7 +22,7 @@ from ._plots import Plots
 
 # The browser has taken T, the arrows and most other letters.
 KEYS = {
-    "previous": ("Backspace", "Shift+Space"),
+    "previous": ("Backspace",),
     "true": ("Y",),
     "false": ("N",),
     "next": ("Space",),

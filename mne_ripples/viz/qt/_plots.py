@@ -48,7 +48,8 @@ class Plots(pg.GraphicsLayoutWidget):
             plot.vb.sigRangeChangedManually.connect(partial(self._zoom_together, plot))
         for row, share in enumerate((4, 4, 4, 6)):
             self.ci.layout.setRowStretchFactor(row, share)
-        self.physical = self.field = None
+        self.physical: pg.PlotItem = None
+        self.field: pg.PlotItem = None
         if not blinded:
             self._add_physical(band)
 
@@ -151,7 +152,6 @@ class Plots(pg.GraphicsLayoutWidget):
         self._title(self.spectrogram, f"Time-frequency, 0 to {limit:.0f} × background")
 
     def _show_sensors(self, physical: Physical) -> None:
-        assert self.physical is not None
         traces, rows = physical.traces, np.arange(len(physical.names))
         height = max(_ROW_HEIGHT, 1.2 * np.abs(traces.values).max())
         stacked = np.pad(traces.values / height - rows[:, None], ((0, 0), (0, 1)))
@@ -162,7 +162,6 @@ class Plots(pg.GraphicsLayoutWidget):
         self.physical.getAxis("left").setTicks([list(zip(-rows, names, strict=True))])
 
     def _show_field(self, physical: Physical) -> None:
-        assert self.field is not None
         for item in self._head:
             item.setVisible(physical.field is not None)
         self._bars.setVisible(physical.field is None)

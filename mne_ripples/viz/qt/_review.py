@@ -100,10 +100,6 @@ def review(
         run = _check_browser(browser, ripples, list(raws), blinded)
         raws = {run: raws[run]}
     timeline = Timeline({run: Signals(each, ripples.runs[run]) for run, each in raws.items()})
-    # A wrong option should fail before the file is written.
-    Session(
-        Store(ripples, None), [], reviewer=reviewer, max_sensors=max_sensors, max_events=max_events
-    )
     session = Session(
         Store(ripples, fname, overwrite),
         list(raws),
@@ -112,6 +108,7 @@ def review(
         max_events=max_events,
         random_state=random_state,
     )
+    session.store.write()  # a folder that cannot be written to fails now, not after a verdict
     if browser is None:
         window = open_window(session, timeline, blinded, subjects_dir)
     else:

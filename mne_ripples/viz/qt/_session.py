@@ -101,6 +101,11 @@ class Session:
             return None
         return self.event_verdict(event)
 
+    def rank(self, item: Item) -> tuple[int, int]:
+        """Tell which of its event's traces an item is, from 1, and how many there are."""
+        traces = [each for each in self.items if each.event == item.event]
+        return traces.index(item) + 1, len(traces)
+
     def table(self) -> pd.DataFrame:
         """Describe the queue, a row per item."""
         table = self.ripples.events.loc[[item.event for item in self.items]].reset_index()
@@ -144,7 +149,8 @@ class Session:
         with self._change(item.event) as exists:
             if exists:
                 # An earlier verdict on the whole event would outrank one on a sensor.
-                votes = {"": verdict} if item.whole else {"": None, item.sensor: verdict}
+                votes: dict[str, bool | None] = {"": None}
+                votes["" if item.whole else item.sensor] = verdict
                 self._remember(item.event, self._vote(item.event, votes))
         if again:
             self.step(1)

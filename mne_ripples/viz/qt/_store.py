@@ -21,13 +21,9 @@ class Store:
         self.ripples = ripples
         self.path: Path | None = None if fname is None else check_target(fname, True).absolute()
         self.error = ""  # why the last change is not in the file
-        self._stamp: tuple[int, ...] | None = None
-        if self.path is None:
-            return
-        if self.path.exists() and not overwrite:
+        self._stamp = self._stat()
+        if self._stamp is not None and not overwrite:
             self._resume(self._read())
-        # A folder that cannot be written to should fail now, and not after the first verdict.
-        self._write()
 
     def pull(self) -> bool:
         """Take in what another window saved meanwhile, and tell whether there was anything."""
@@ -46,20 +42,19 @@ class Store:
 
     def push(self) -> None:
         """Save. After a failure the changes stay in memory, and the next push tries again."""
-        if self.path is None:
-            return
         try:
             if not self._is_ours():
                 self._resume(self._read())
-            self._write()
+            self.write()
             self.error = ""
         except OSError as error:
             self.error = error.strerror or str(error)
 
-    def _write(self) -> None:
-        assert self.path is not None
-        self.ripples.save(self.path, overwrite=True)
-        self._stamp = self._stat()
+    def write(self) -> None:
+        """Save, or raise."""
+        if self.path is not None:
+            self.ripples.save(self.path, overwrite=True)
+            self._stamp = self._stat()
 
     def _stat(self) -> tuple[int, ...] | None:
         try:

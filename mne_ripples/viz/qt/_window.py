@@ -144,8 +144,9 @@ class Review(QObject):
         )
         label = label_of(session.verdict(item), event["rejected"])
         when = f"{event['onset']:.3f} s" + (f" of run {run}" if self.ripples.runs[1:] else "")
+        trace = "" if item.whole else ", sensor {} of {}".format(*session.rank(item))
         self.panel.show_event(
-            f"{session.position + 1} of {len(session.items)}, at {when}",
+            f"{session.position + 1} of {len(session.items)}, at {when}{trace}",
             describe(event, None if self.blinded else item.sensor),
             label,
             event["rejected"],

@@ -10,8 +10,8 @@ import mne_ripples
 
 FOLDER = Path(mne_ripples.__file__).parent / "viz" / "qt"
 MEMBERS = {
-    "window": """_add_region _get_size _load_data _redraw _remove_region _setup_annotation_colors
-        _update_regions_visible _update_scalebar_values vscroll""",
+    "window": """_add_region _close _get_size _load_data _redraw _remove_region
+        _setup_annotation_colors _update_regions_visible _update_scalebar_values vscroll""",
     "state": """annotation_colors annotation_mode butterfly ch_names ch_order ch_start duration
         fig_annotation fig_annotation._update_description_cmbx fig_annotation.description_cmbx
         fig_annotation.start_bx fig_annotation.stop_bx fig_annotation.update_values fig_selection

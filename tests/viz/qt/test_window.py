@@ -119,6 +119,11 @@ def test_keys_list_and_clicks_lead_the_browser(open_review, result, patient):
     assert "muscle" in user.panel.badge.text()
     user.press("y")
     assert rival.name in result.accepted.index
+    user.review.browser.go_to(rival["onset"], None)
+    user.press("a")
+    user.click_at(rival["onset"] + rival["duration"] / 2, button="RightButton")
+    assert user.marks()[round(rival["onset"], 5)] == "ripple/false"
+    assert all(region.label_item.scene() for region in user.window.mne.regions)
     user.window.close()
     assert selection_of(result).current is None
 
@@ -248,6 +253,21 @@ def test_only_what_is_on_screen_is_computed_or_drawn(open_review, result, patien
         shown = result.events.query(f"onset + duration >= {start} and onset <= {stop}")
         assert list(user.marks()) == list(shown["onset"].round(5))
         user.window.hscroll("+full")
+
+
+def test_the_brain_follows_the_window(open_review, result, patient):
+    user = open_review(result, patient.raw)
+    user.click(user.review.list.brain)
+    brain = user.review._brain
+    added = result.add_event(100, 50, sensor=result.sensors["name"].iloc[0])
+    user.review.session.show_rejected(False)  # lists the new event, which comes first
+    user.table.chosen.emit(0)
+    cross = brain.plotter.renderers[0].actors["ripples_selected"].mapper.dataset
+    head = result.events.loc[added, list("xyz")].to_numpy(float)
+    assert_allclose(cross.center, 1e3 * mne.transforms.apply_trans(patient.trans, head), atol=0.1)
+    user.window.close()
+    assert "ripples_selected" not in brain.plotter.renderers[0].actors
+    brain.close()
 
 
 def test_empty_result(open_review, result, patient):
