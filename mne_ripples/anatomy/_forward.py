@@ -94,7 +94,9 @@ def make_forward(
         elif isinstance(bem, str | os.PathLike):
             bem = mne.read_bem_solution(bem, verbose="warning")
         fwd = solve_forward(info, trans, src, bem, _clearance(bem))
-    if (lost := 1 - fwd["nsource"] / sum(space["nuse"] for space in src)) > 0.25:
+    lost = 1 - fwd["nsource"] / sum(space["nuse"] for space in src)
+    # Three layers always cost the outermost sources; one layer should cost next to none.
+    if lost > (0.25 if eeg else 0.1):
         warn(
             f"{lost:.0%} of the sources lie outside the inner skull or too near it, and are not "
             "searched. Check the inner skull with mne.viz.plot_bem."

@@ -81,6 +81,8 @@ def setup_grey_matter_source_space(
         own = grey_matter is None
         grey, to_world = _read_map(folder / "mri" / "grey.mgz" if own else grey_matter)
         mask = grey >= threshold * grey.max()
+        if not own and subject is not None:
+            _check_overlap(apply_trans(to_world, np.argwhere(mask)[::7]), folder)
         to_template = np.eye(4) if own else register_to_template(mask, to_world)
     to_mri = np.linalg.inv(to_scanner) @ to_world
     src = _lattice(folder, apply_trans(to_mri, np.argwhere(mask)[::7]), spacing, add_interpolator)
@@ -89,8 +91,6 @@ def setup_grey_matter_source_space(
     keep = values_at(mask, to_world, points).astype(bool)
     if to_template is not None:
         keep &= ~below_cerebrum(apply_trans(to_template, points) * 1e3)
-    if grey_matter is not None and subject is not None:
-        _check_overlap(points[keep], folder)
     _restrict(space, space["vertno"][keep])
     space["subject_his_id"] = subject
     mne.utils.logger.info(f"{space['nuse']} sources in the grey matter, {spacing:g} mm apart")

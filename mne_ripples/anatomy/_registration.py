@@ -1,5 +1,7 @@
 """Fit the template to a patient: to a grey-matter map, or to a digitised head."""
 
+from collections.abc import Callable
+
 import mne
 import numpy as np
 from mne.io.constants import FIFF
@@ -40,12 +42,8 @@ def register_to_template(mask: np.ndarray, to_world: np.ndarray) -> np.ndarray:
     for blur in (0.008, 0.004):
         wanted = _sampler(template, grey_to_mri, blur)(lattice)
         sample = _sampler(mask, to_world, blur * scale)
-
-        def misfit(p: np.ndarray, sample=sample, wanted=wanted) -> np.ndarray:  # type: ignore[no-untyped-def]
-            found = sample(offsets @ p.reshape(3, 4).T)
-            return found / (np.linalg.norm(found) + 1e-12) - wanted / np.linalg.norm(wanted)
-
-        fits = [optimize.least_squares(misfit, p, max_nfev=15) for p in starts]
+        known = offsets, sample, wanted / np.linalg.norm(wanted)
+        fits = [optimize.least_squares(_mismatch, p, max_nfev=15, args=known) for p in starts]
         starts = [min(fits, key=lambda fit: fit.cost).x]
     matrix = starts[0].reshape(3, 4)
     affine = np.eye(4)
@@ -53,7 +51,14 @@ def register_to_template(mask: np.ndarray, to_world: np.ndarray) -> np.ndarray:
     return np.linalg.inv(affine)
 
 
-def _sampler(mask: np.ndarray, to_world: np.ndarray, blur: float):  # type: ignore[no-untyped-def]
+def _mismatch(
+    p: np.ndarray, offsets: np.ndarray, sample: Callable, wanted: np.ndarray
+) -> np.ndarray:
+    found = sample(offsets @ p.reshape(3, 4).T)
+    return found / (np.linalg.norm(found) + 1e-12) - wanted
+
+
+def _sampler(mask: np.ndarray, to_world: np.ndarray, blur: float) -> Callable:
     sizes = np.linalg.norm(to_world[:3, :3], axis=0)
     steps = np.maximum(1, (0.002 / sizes + 0.01).astype(int))
     coarse = mask[:: steps[0], :: steps[1], :: steps[2]].astype(float)

@@ -18,9 +18,9 @@ from ..anatomy._template import template_head_to_mri, template_subject
 from . import _artifacts, _waveforms
 from ._arrays import SYSTEMS, implant, make_info
 from ._background import Background
+from ._epileptic import add_ripples, add_spikes
 from ._fields import INTRACRANIAL, Head, visible_field
-from ._foci import DELAY, RIGHT_TEMPORAL, choose_foci, spread_from
-from ._waveforms import add_at
+from ._foci import RIGHT_TEMPORAL, choose_foci, spread_from
 
 # More sources than an array has dimensions of brain signal, which is about 100.
 _N_BACKGROUND = 250
@@ -180,10 +180,10 @@ def simulate_patient(
 
     truth[["x", "y", "z"]] = starts[focus := np.arange(len(truth)) % len(starts)]
     truth["focus"] = focus
-    _add_ripples(data, truth, fields, head, background, band, level, shapes)
+    add_ripples(data, truth, fields, head, background, band, level, shapes)
     truth["on_spike"] = timing.permutation(len(truth)) < ("spikes" in kinds) * on_spike * len(truth)
     times = _share_slots(slots[len(truth) :], kinds, duration)
-    spikes = _add_spikes(data, truth, times["spikes"], fields[:, 0], starts, background, nuisance)
+    spikes = add_spikes(data, truth, times["spikes"], fields[:, 0], starts, background, nuisance)
     rows = [(time - 0.035, 0.07, "spike") for time in times["spikes"]]
     more, faulty = _add_artifacts(data, kinds, times, head, mri_to_head, rms, nuisance)
     table = pd.DataFrame(rows + more, columns=["onset", "duration", "kind"])
@@ -242,64 +242,12 @@ def _background_sources(head: Head, grey: np.ndarray, rng: np.random.Generator) 
     return np.r_[distant, local + rng.normal(0, 0.002, local.shape)]
 
 
-def _add_ripples(
-    data: np.ndarray,
-    truth: pd.DataFrame,
-    fields: np.ndarray,
-    head: Head,
-    background: Background,
-    band: tuple[float, float],
-    level: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
-    """Add the ripples, and fill in their amplitudes and best channels."""
-    modalities = (np.isin(head.types, kinds) for kinds in (("mag", "grad"), "eeg", INTRACRANIAL))
-    rows = np.flatnonzero(next(mask for mask in modalities if mask.any()))
-    rms = background.rms(band)[rows]
-    seen = fields[..., rows] / rms
-    if head.types[rows[0]] in INTRACRANIAL:
-        snr_per_moment = np.abs(seen).max(-1)
-    else:
-        correlation = background.covariance(band)[np.ix_(rows, rows)] / np.outer(rms, rms)
-        snr_per_moment = np.sqrt(np.sum(seen @ np.linalg.inv(correlation) * seen, axis=-1))
-    sfreq, focus = background.sfreq, truth["focus"].to_numpy()
-    samples = np.rint(truth["onset"].to_numpy() * sfreq).astype(int)
-    moments = (truth["snr"].to_numpy() * level[samples])[:, None] / snr_per_moment[focus]
-    for row, sample, site_moments in zip(truth.itertuples(), samples, moments, strict=True):
-        for site, moment in enumerate(site_moments):
-            course = moment * _waveforms.ripple(row.duration, row.frequency, sfreq, rng)
-            add_at(data, sample + round(site * DELAY * sfreq), fields[row.focus, site], course)
-    truth["amplitude"] = moments[:, 0]
-    truth["channel"] = np.array(head.info.ch_names)[rows[np.abs(seen[focus, 0]).argmax(-1)]]
-
-
 def _share_slots(slots: np.ndarray, kinds: set[str], duration: float) -> dict[str, np.ndarray]:
     """Deal the slots that ripples left to the artefacts, which get fewer if they run out."""
     return {
         kind: slots[k :: len(_EVENTS_PER_MIN)][: round(rate * duration / 60) * (kind in kinds)]
         for k, (kind, rate) in enumerate(_EVENTS_PER_MIN.items())
     }
-
-
-def _add_spikes(
-    data: np.ndarray,
-    truth: pd.DataFrame,
-    lone: np.ndarray,
-    fields: np.ndarray,
-    foci: np.ndarray,
-    background: Background,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
-    """Add spikes at the foci, at 5 to 9 times the broadband background in the best channel."""
-    sfreq, ridden = background.sfreq, truth[truth["on_spike"]]
-    peaks = np.rint(np.r_[ridden["onset"] + ridden["duration"] / 2, lone] * sfreq).astype(int)
-    focus = np.r_[ridden["focus"], np.arange(len(lone)) % len(foci)].astype(int)
-    rms = background.rms((0.0, min(100.0, sfreq / 2)))
-    for peak, field in zip(peaks, fields[focus], strict=True):
-        course = rng.uniform(5, 9) * _waveforms.spike(sfreq, rng) / np.abs(field / rms).max()
-        add_at(data, peak - len(course) // 2, field, course)
-    table = pd.DataFrame(np.c_[peaks / sfreq, foci[focus]], columns=["onset", "x", "y", "z"])
-    return table.sort_values("onset", ignore_index=True)
 
 
 def _add_artifacts(

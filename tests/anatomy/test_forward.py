@@ -1,3 +1,5 @@
+import shutil
+
 import mne
 import numpy as np
 import pytest
@@ -134,3 +136,23 @@ def test_what_cannot_be_modelled_is_refused(tmp_path):
         make_forward(mne.create_info(8, 1000.0, "eeg"))
     with pytest.raises(TypeError, match="raw.info"):
         make_forward("recording.fif")
+
+
+def test_eeg_on_a_subjects_three_layers(sample, tmp_path):
+    shutil.copytree(sample.subjects_dir / "sample/mri", tmp_path / "coarse/mri")
+    (tmp_path / "coarse/bem").mkdir()
+    bem = mne.read_bem_solution(sample.subjects_dir / "sample/bem/sample-320-320-320-bem-sol.fif")
+    for name, surface in zip(
+        ("outer_skin", "outer_skull", "inner_skull"), bem["surfs"], strict=True
+    ):
+        mne.write_surface(
+            tmp_path / f"coarse/bem/{name}.surf", 1e3 * surface["rr"], surface["tris"]
+        )
+    info = mne.io.read_info(sample.root / "SSS/mgh70_raw.fif")
+    info = mne.pick_info(info, mne.pick_types(info, eeg=True)[:30])
+    points = np.array([[0.03, 0.0, 0.05], [-0.03, -0.02, 0.04]])
+    src = mne.setup_volume_source_space(pos=dict(rr=points, nn=np.ones_like(points)))
+    trans = sample.mri_to_head
+    fwd = make_forward(info, subject="coarse", subjects_dir=tmp_path, trans=trans, src=src)
+    wanted = mne.make_forward_solution(info, trans, src, bem, meg=False)["sol"]["data"]
+    assert np.linalg.norm(fwd["sol"]["data"] - wanted) < 0.02 * np.linalg.norm(wanted)
