@@ -1,17 +1,50 @@
 """Distances, overlaps and ROC curves between sensors and references (Tamilia et al. 2021)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from ..results._tables import XYZ
+from ._grades import grade_lobes, lobes_of
 from ._references import Reference
-from ._statistics import ratio, roc_curve, summarize_roc
+from ._statistics import ratio, roc_curve, score_channels, summarize_roc
 from ._zones import in_zone
 
 _THRESHOLDS = np.arange(21) / 20
 _POINT = ["threshold", "sensitivity", "specificity"]
+_SUMMARY = (
+    "zone reference n distance overlap_percent reverse_distance reverse_overlap_percent "
+    "same_lobe_percent van_klink foley sensitivity sensitivity_low sensitivity_high "
+    "specificity specificity_low specificity_high"
+).split()
 
 
-def compare_positions(points: np.ndarray, reference: Reference, margin: float) -> dict[str, float]:
+def summarize_agreement(
+    groups: dict[str, pd.DataFrame],
+    zones: dict[str, np.ndarray],
+    references: dict[str, Reference],
+    truth: dict[str, pd.Series],
+    name: Callable[[pd.DataFrame], pd.DataFrame],
+    margin: float,
+) -> pd.DataFrame:
+    """Compare each group of named positions with each reference; zones also sensor by sensor."""
+    rows = []
+    for key, reference in references.items():
+        lobes = lobes_of(name(pd.DataFrame(reference.points, columns=XYZ)))
+        for zone, group in groups.items():
+            if zone == key:
+                continue
+            row = _compare_positions(group[XYZ].to_numpy(), reference, margin)
+            if zone in zones:
+                row |= score_channels(zones[zone][truth[key].index], truth[key].to_numpy())
+            rows.append(
+                {"zone": zone, "reference": key} | row | grade_lobes(lobes_of(group), lobes, key)
+            )
+    return pd.DataFrame(rows, columns=_SUMMARY)
+
+
+def _compare_positions(points: np.ndarray, reference: Reference, margin: float) -> dict[str, float]:
     """Return the median distance and the overlap, from a zone to a reference and back."""
     forth = reference.distance(points)
     back = Reference(points[np.isfinite(points).all(axis=1)]).distance(reference.points)
@@ -24,19 +57,18 @@ def compare_positions(points: np.ndarray, reference: Reference, margin: float) -
 
 
 def roc_tables(
-    rates: pd.DataFrame, truth: dict[str, np.ndarray], distances: dict[str, np.ndarray]
+    rates: pd.DataFrame, truth: dict[str, pd.Series], distances: dict[str, np.ndarray]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the summary and the points of a curve for each rate and reference."""
     rows, points = [], []
     for reference, inside in truth.items():
-        # Without distances the reference is a list of channels, or else it is empty.
-        known = np.isfinite(distances[reference]) | np.isnan(distances[reference]).all()
+        known = inside.index
         for kind in _kinds(rates):
             scores = rates[f"{kind}_normalized"].to_numpy()[known]
             if not scores.any():
                 continue
             labels = {"rate": kind, "reference": reference}
-            best = summarize_roc(curve := roc_curve(scores, inside[known]))
+            best = summarize_roc(curve := roc_curve(scores, inside.to_numpy()))
             distance = _median(distances[reference][known][scores >= best["threshold"]])
             rows.append(labels | best | {"distance": distance})
             points += curve.assign(**labels).to_dict("records")
@@ -46,14 +78,13 @@ def roc_tables(
     )
 
 
-def sweep_resection(rates: pd.DataFrame, resected: np.ndarray | None) -> pd.DataFrame:
+def sweep_resection(rates: pd.DataFrame, resected: pd.Series | None) -> pd.DataFrame:
     """Return the resected percentage of each zone, at thresholds from 0 to 100% in steps of 5."""
     rows = []
     if resected is not None:
-        placed = rates["x"].notna().to_numpy()
         for kind in _kinds(rates):
             for threshold in _THRESHOLDS:
-                zone = resected[in_zone(rates[f"{kind}_normalized"], threshold) & placed]
+                zone = resected[in_zone(rates[f"{kind}_normalized"], threshold)[resected.index]]
                 rows.append(
                     (f"{kind}_zone", threshold, len(zone), 100 * ratio(zone.sum(), len(zone)))
                 )

@@ -1,5 +1,6 @@
 """Compare where ripples are with spikes, a resection, the seizure onset and intracranial EEG."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -9,19 +10,24 @@ import pandas as pd
 
 from ..anatomy._atlas import describe_positions, find_atlas
 from ..anatomy._frames import PathLike
-from ..anatomy._placement import place
+from ..anatomy._placement import Placement, place
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
-from ._agreement import compare_positions, roc_tables, sweep_resection
-from ._grades import grade_lobes, lobes_of
+from ._agreement import roc_tables, summarize_agreement, sweep_resection
 from ._hfo_area import find_hfo_area
 from ._positions import check_in_head
 from ._propagation import Propagation, find_propagation, why_unplaced
-from ._references import Reference, ieeg_references, resection_reference, soz_reference
+from ._references import Reference, make_references
 from ._resection import Resection, read_resection
 from ._spikes import Spikes, read_spikes
-from ._statistics import score_channels
-from ._zones import check_length, check_ripples, in_zone, rate_table, ripple_rows, source_detections
+from ._zones import (
+    check_length,
+    check_ripples,
+    in_zone,
+    rate_table,
+    sensors_reached,
+    source_detections,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,7 +130,8 @@ def compare_zones(
         metres. These are in the head frame, unless a table's ``frame`` column says otherwise,
         as one from :func:`mne_ripples.io.read_electrodes` does.
     ieeg : Ripples | Propagation | None
-        The same patient's intracranial ripples, with contacts in the same head frame.
+        The same patient's intracranial ripples. Its contacts are moved through the MRI if both
+        results name a subject, and else must be in the same head frame.
     margin : float
         Positions within this many metres of a reference overlap it, or count as resected.
     atlas : mne_ripples.anatomy.Atlas | path-like | str | None
@@ -145,65 +152,37 @@ def compare_zones(
     anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
     ripples, rates, zones, notes = _own_zones(ripples)
     placement = cache(lambda: place(ripples, **anatomy, fallback=False))
-    references = {}
-    if resection is not None:
-        if not isinstance(resection, Resection):
-            resection = read_resection(resection, ripples, **anatomy)
-        references["resection"] = resection_reference(resection)
+    if resection is not None and not isinstance(resection, Resection):
+        resection = read_resection(resection, ripples, **anatomy)
+    if spikes is not None and not isinstance(spikes, Spikes):
+        spikes = read_spikes(spikes)
+    references = make_references(ripples, resection, spikes, soz, ieeg, placement, subjects_dir)
+    notes += [
+        f"There are no positions of {key} to compare with."
+        for key, reference in references.items()
+        if not len(reference.points) and not reference.channels
+    ]
+    name = _namer(placement, atlas, any(v is not None for v in [atlas, *anatomy.values()]), notes)
+    distances = {key: each.distance(rates[XYZ].to_numpy()) for key, each in references.items()}
+    truth = {
+        key: each.holds(rates["name"], distances[key], margin) for key, each in references.items()
+    }
+    table = rates.join(pd.DataFrame(zones).add_prefix("in_"))
+    table = name(table[(table["ripple_count"] > 0) | table["in_hfo_area"]])
+    table = table.join(pd.DataFrame(distances, rates.index).add_prefix("distance_"))
+    groups = {key: table[table[f"in_{key}"]] for key in zones}
     clusters = pd.DataFrame(columns=[*XYZ, "n_spikes"])
     if spikes is not None:
-        spikes = spikes if isinstance(spikes, Spikes) else read_spikes(spikes)
-        references["spikes"], clusters = Reference(spikes.dipoles[XYZ].to_numpy()), spikes.clusters
-    if ieeg is not None:
-        references |= ieeg_references(ieeg)
-    if soz is not None:
-        references["soz"] = soz_reference(soz, ripples, ieeg, placement)
-    if (reason := why_unplaced(ripples)) and any(not r.channels for r in references.values()):
-        raise ValueError(f"Comparing positions needs places in the brain, but {reason}.")
-    notes += [f"{name} has no positions." for name, r in references.items() if not len(r.points)]
-
-    named = atlas is not None or any(value is not None for value in anatomy.values())
-    name = _namer(placement, atlas, named, notes)
-    points = rates[XYZ].to_numpy()
-    distances = {key: reference.distance(points) for key, reference in references.items()}
-    truth = {
-        key: rates["name"].isin(r.channels).to_numpy() if r.channels else distances[key] <= margin
-        for key, r in references.items()
-    }
-    active = zones["ripples"] | zones["hfo_area"]
-    table = rates.assign(**{f"in_{key}": inside for key, inside in zones.items()})[active]
-    table = table.join(name(table)).assign(
-        **{f"distance_{key}": values[active] for key, values in distances.items()}
-    )
-    groups = {key: table[inside[active]] for key, inside in zones.items()}
-    if spikes is not None:
-        groups["spikes"] = spikes.dipoles.join(name(spikes.dipoles))
-    rows = []
-    for key, reference in references.items():
-        lobes = lobes_of(name(pd.DataFrame(reference.points, columns=XYZ)))
-        # Sensors of unknown position are neither hits nor misses.
-        known = np.isfinite(distances[key]) | bool(reference.channels)
-        for zone, group in groups.items():
-            if zone != key:
-                rows.append(
-                    {"zone": zone, "reference": key}
-                    | compare_positions(group[XYZ].to_numpy(), reference, margin)
-                    | grade_lobes(lobes_of(group), lobes, key)
-                    | (
-                        score_channels(zones[zone][known], truth[key][known])
-                        if zone in zones
-                        else {}
-                    )
-                )
-    summary = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["zone", "reference", "n"])
-    if rows and summary["foley"].eq("").all() and len(table):
-        notes.append("The lobes are unknown, so there are no grades. Pass an atlas.")
+        groups["spikes"], clusters = name(spikes.dipoles), spikes.clusters
+    summary = summarize_agreement(groups, zones, references, truth, name, margin)
+    if len(summary) and len(table) and summary["foley"].eq("").all():
+        notes.append("The lobes are unknown, so there are no grades. They need an atlas.")
     return Concordance(
         summary,
         table.sort_values("ripple_rate", ascending=False, kind="stable", ignore_index=True),
         *roc_tables(rates, truth, distances),
         sweep_resection(rates, truth.get("resection")),
-        clusters.join(name(clusters)),
+        name(clusters),
         margin,
         notes,
         ripples,
@@ -216,25 +195,25 @@ def _own_zones(
     source: Ripples | Propagation,
 ) -> tuple[Ripples, pd.DataFrame, dict[str, np.ndarray], list[str]]:
     """Return the result, its rates, which sensors each zone holds, and what is missing."""
-    notes = []
-    if not isinstance(source, Propagation):
-        check_ripples(source)
-        if reason := why_unplaced(source):
-            notes.append(f"There is no onset zone: {reason}.")
-        else:
-            source = find_propagation(source)
-    if isinstance(source, Propagation):
-        ripples, rates, threshold = source.ripples, source.rates, source.parameters["threshold"]
-        check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
-        if source.sequences.empty:
-            notes.append("There is no onset zone: no ripples spread in a sequence.")
+    ripples = source.ripples if isinstance(source, Propagation) else source
+    check_ripples(ripples)
+    detections, notes = source_detections(ripples), []
+    if reason := why_unplaced(ripples):
+        notes.append(f"There is no onset zone: {reason}.")
+        rates = rate_table(ripples, ripple=sensors_reached(ripples, detections, "event"))
+        rates[XYZ], threshold = np.nan, 0.8
     else:
-        ripples, threshold = source, 0.8
-        rates = rate_table(ripples, ripple=ripple_rows(source_detections(ripples)))
-        rates[XYZ] = np.nan
+        found = source if isinstance(source, Propagation) else find_propagation(source)
+        rates, threshold = found.rates, found.parameters["threshold"]
+        check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
+        counted = sensors_reached(ripples, detections, "event")
+        if not np.array_equal(np.bincount(counted, minlength=len(rates)), rates["ripple_count"]):
+            raise ValueError("The ripples were reviewed since this propagation. Find it again.")
+        if found.sequences.empty:
+            notes.append("There is no onset zone: no ripples spread in a sequence.")
     area = find_hfo_area(ripples).set_index("name")["in_area"]
     zones = {
-        "ripples": rates["ripple_count"].to_numpy() > 0,
+        "ripples": rates["name"].isin(detections["sensor"]).to_numpy(),
         "hfo_area": area[rates["name"]].to_numpy(bool),
     }
     for kind in ("ripple", "onset"):
@@ -243,16 +222,18 @@ def _own_zones(
     return ripples, rates, zones, notes
 
 
-def _namer(placement: Any, atlas: Any, required: bool, notes: list[str]) -> Any:
-    """Return a function that names a table's positions, or leaves them unnamed with no anatomy."""
+def _namer(
+    placement: Callable[[], Placement], atlas: Any, required: bool, notes: list[str]
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """Return a function that adds names to a table of positions; blank ones with no anatomy."""
     try:
         anatomy = placement()
     except ValueError as error:
         if required:
             raise
         notes.append(f"Positions are not named. {error}")
-        blank = dict.fromkeys(["side", "lobe", "region"], "")
+        blank: dict[str, Any] = dict.fromkeys(["side", "lobe", "region"], "")
         blank |= dict.fromkeys(["mni_x", "mni_y", "mni_z"], np.nan)
-        return lambda table: pd.DataFrame(blank, table.index)
+        return lambda table: table.assign(**blank)
     atlas = find_atlas(atlas, anatomy)
-    return lambda table: describe_positions(table, anatomy, atlas)
+    return lambda table: table.join(describe_positions(table, anatomy, atlas))

@@ -1,6 +1,7 @@
 """The tissue that a surgeon removed, from a mask."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -121,8 +122,8 @@ def read_resection(
     check_ripples(ripples)
     if space not in ("subject", "mni"):
         raise ValueError(f"space must be 'subject' or 'mni', got {space!r}.")
-    values, to_world = read_volume(fname)
     _check_oriented(fname)
+    values, to_world = read_volume(fname)
     to_space = head_to_images(place(ripples, subject, subjects_dir, trans, fallback=False), space)
     mask = _binarize(np.nan_to_num(values), label)
     (box,) = ndimage.find_objects(mask.astype(np.uint8))
@@ -142,8 +143,10 @@ def read_resection(
 def _check_oriented(image: Any) -> None:
     """Refuse a file for which nibabel would guess left and right."""
     if isinstance(image, str | os.PathLike):
-        image = nib.load(os.path.expanduser(image))
-    header = image.header
+        # Reading the volume explains a file that is missing or broken.
+        with suppress(OSError, EOFError, nib.filebasedimages.ImageFileError):
+            image = nib.load(os.path.expanduser(image))
+    header = getattr(image, "header", None)
     if isinstance(header, nib.Nifti1Header):
         guessed = not (header["sform_code"] or header["qform_code"])
     else:

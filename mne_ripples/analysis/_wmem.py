@@ -96,11 +96,16 @@ def strongest_box(
     data = recording.read(sample - pad, sample + n_samples + pad).astype(float)
     boxes, times = _decompose(data, sfreq, frequency)
     times -= pad / sfreq
-    noise = np.mean(boxes[:, (baseline <= times) & (times < baseline + _BASELINE)] ** 2, axis=1)
+    quiet = boxes[:, (baseline <= times) & (times < baseline + _BASELINE)]
+    noise = np.mean(quiet**2, axis=1)
     # A channel that is flat for the moment says nothing, rather than everything.
     weights = np.where(noise > 1e-6 * np.median(noise), noise, np.inf) ** -0.5
     inside = boxes[:, np.abs(times - duration / 2) <= max(duration, times[1] - times[0]) / 2]
-    return inside[:, np.argmax(weights**2 @ inside**2)], weights
+    # Measured against each channel's noise alone, a swell of the background would often win.
+    quiet, scaled = weights[:, None] * quiet, weights[:, None] * inside
+    background = quiet @ quiet.T / quiet.shape[1] + np.eye(len(quiet))
+    strength = np.sum(scaled * np.linalg.solve(background, scaled), axis=0)
+    return inside[:, strength.argmax()], weights
 
 
 def _decompose(data: np.ndarray, sfreq: float, frequency: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
+
+# A resolved source counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
+# Counted on the nearest alone, a focus between grid points would lose to one that lies on a point.
+_SOURCE_RADIUS = 0.01
 
 
 def check_ripples(ripples: Any, name: str = "ripples") -> None:
@@ -42,16 +47,17 @@ def source_detections(ripples: Ripples) -> pd.DataFrame:
     return table.assign(
         run=ripples.events["run"].reindex(rows["event"]).to_numpy(),
         sensor_index=sensor,
+        resolved=False if ripples._on_channels() else rows.get("own_source", False),
         **dict(zip(XYZ, positions.T, strict=True)),
     )
 
 
-def rate_table(ripples: Ripples, **seen: pd.DataFrame) -> pd.DataFrame:
-    """Return each sensor's count, rate a minute and normalised rate, for each table of rows."""
+def rate_table(ripples: Ripples, **seen: np.ndarray) -> pd.DataFrame:
+    """Return each sensor's count, rate a minute and normalised rate, from lists of sensors."""
     table = ripples.sensors[["name", *XYZ]].copy()
     seconds = sum(run.duration * ~table["name"].isin(run.unused) for run in ripples.runs)
-    for kind, rows in seen.items():
-        count = np.bincount(rows["sensor_index"].to_numpy(int), minlength=len(table))
+    for kind, sensors in seen.items():
+        count = np.bincount(sensors, minlength=len(table))
         rate = 60 * count / seconds
         table[f"{kind}_count"], table[f"{kind}_rate"] = count, rate
         # Rounding keeps 4 of 5 from passing a threshold of 0.8.
@@ -59,9 +65,15 @@ def rate_table(ripples: Ripples, **seen: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def ripple_rows(detections: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each ripple and sensor."""
-    return detections[["event", "sensor_index"]].drop_duplicates()
+def sensors_reached(ripples: Ripples, rows: pd.DataFrame, key: str) -> np.ndarray:
+    """Return the index of each sensor once for each event or sequence that counts on it."""
+    pairs = [rows[[key, "sensor_index"]].to_numpy(int)]
+    if len(sources := rows[rows["resolved"]].dropna(subset=XYZ)):
+        sensors = cKDTree(ripples.sensors[XYZ].to_numpy())
+        near = sensors.query_ball_point(sources[XYZ].to_numpy(), _SOURCE_RADIUS)
+        owners = np.repeat(sources[key].to_numpy(), [len(each) for each in near])
+        pairs.append(np.c_[owners, np.concatenate(near)].astype(int))
+    return pd.DataFrame(np.concatenate(pairs)).drop_duplicates()[1].to_numpy()
 
 
 def in_zone(normalized: pd.Series, threshold: float) -> np.ndarray:

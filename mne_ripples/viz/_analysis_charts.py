@@ -44,7 +44,7 @@ def plot_concordance(
     charts = [
         draw
         for draw, wanted in [
-            (_draw_overlap, compared.summary.get("overlap_percent", compared.summary["n"]).count()),
+            (_draw_overlap, compared.summary["overlap_percent"].count()),
             (_draw_sweep, compared.sweep["resected_percent"].count()),
             (_draw_roc, compared.roc["auc"].count()),
         ]
@@ -114,7 +114,7 @@ def _draw_overlap(ax: Axes, compared: "Concordance") -> None:
     summary = compared.summary
     table = summary.pivot(index="zone", columns="reference", values="overlap_percent")
     table = table.loc[summary["zone"].unique(), summary["reference"].unique()]
-    ax.imshow(table, cmap="Greens", vmin=0, vmax=130, aspect="auto")
+    ax.imshow(table, cmap="Greens", vmin=0, vmax=170, aspect="auto")
     for (row, column), value in np.ndenumerate(table.to_numpy()):
         ax.text(
             column, row, f"{value:.0f}%" if np.isfinite(value) else "-", ha="center", va="center"

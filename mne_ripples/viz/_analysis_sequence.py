@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from ..anatomy._placement import place
 from ..results._tables import XYZ
 from ._analysis_maps import add_footer
+from ._signals import Signals
 from ._slices import draw_slices
 from ._style import finish, open_axes, plain
-from .qt._signals import Signals
 
 if TYPE_CHECKING:
     from ..analysis._propagation import Propagation

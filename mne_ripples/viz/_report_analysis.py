@@ -1,22 +1,21 @@
 """The report's sections on the onset zone, spikes, concordance and source imaging."""
 
 import warnings
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from ..analysis import _bundle
 from ..analysis._bundle import NAMES, Analyses, run_analyses
 from ..analysis._runs import as_list
-from ..anatomy._atlas import find_atlas
 from ..anatomy._placement import place
 from ..results._tables import XYZ
 from . import _report_text as text
 from ._analysis_maps import plot_wmem
+from ._report_page import Page
 
 if TYPE_CHECKING:
     from ..analysis._concordance import Concordance
@@ -64,32 +63,24 @@ def add_analyses(
             html = "".join(map(text.paragraph, lines))
             if done.spikes and len(clusters := done.spikes.clusters):
                 html += page.places(clusters, {"Spikes": clusters["n_spikes"]})
-            page.html("Spikes", "Spikes and ripples", html)
+            page.html("Spikes and ripples", html, "Spikes")
         if done.spikes:
             figure = done.spikes.plot(ripples, show=False, **anatomy)
-            page.figure("Spikes", "Dipoles", figure, "The best dipole of each spike.")
+            page.figure("Dipoles", figure, "The best dipole of each spike.", "Spikes")
         if done.concordance:
             _add_concordance(page, done.concordance)
         _add_sources(page, done)
 
 
-class _Sections:
-    def __init__(self, report: mne.Report, ripples: "Ripples", anatomy: dict, atlas: Any) -> None:
-        self.report, self.ripples, self.anatomy, self.atlas = report, ripples, anatomy, atlas
-
-    def html(self, section: str, title: str, html: str) -> None:
-        self.report.add_html(html, title, section=section, tags=("ripples",))
-
-    def figure(self, section: str, title: str, figure: Figure, caption: str) -> None:
-        self.report.add_figure(
-            figure, title, caption=caption, section=section, tags=("ripples",), image_format="png"
-        )
-        plt.close(figure)
+@dataclass(frozen=True)
+class _Sections(Page):
+    ripples: "Ripples"
+    anatomy: dict[str, Any]
+    atlas: Any
 
     def places(self, rows: pd.DataFrame, columns: dict[str, Any]) -> str:
         """Return a table of some columns, and of where each row is."""
         placement = place(self.ripples, **self.anatomy)
-        self.atlas = find_atlas(self.atlas, placement)
         shown = rows[:_MOST_ROWS].dropna(subset=XYZ)
         frame = pd.DataFrame(columns, rows.index).loc[shown.index]
         html = text.table(frame.join(text._where(shown, placement, self.atlas)))
@@ -100,24 +91,24 @@ def _add_onset(page: _Sections, found: "Propagation", raw: Any) -> None:
     section, zone = "Onset zone", found.onset_zone
     html = text.paragraph(_bundle.describe_onset(found), "fs-5")
     if zone.empty:
-        page.html(section, "Where ripples start", html)
+        page.html("Where ripples start", html, section)
         return
     rates = text._numbers(zone["rate"], 2)
     html += page.places(zone, {"Sensor": zone["name"], "Onsets": zone["count"], "A minute": rates})
-    page.html(section, "Where ripples start", html)
+    page.html("Where ripples start", html, section)
     caption = "Where ripples occur (top), and where their sequences start (bottom)."
-    page.figure(section, "Zones", found.plot(show=False, **page.anatomy), caption)
+    page.figure("Zones", found.plot(show=False, **page.anatomy), caption, section)
     runs = set(found.sequences["run"])
     for one in [] if raw is None else as_list(raw):
         if found.ripples.find_run(one) in runs:
             figure = found.plot_sequence(one, show=False, **page.anatomy)
-            page.figure(section, "A sequence", figure, "A sequence of typical length.")
+            page.figure("A sequence", figure, "A sequence of typical length.", section)
             break
     means = {
         label: text._numbers([factor * found.summary[key]], digits)[0]
         for key, (label, factor, digits) in _MEASURES.items()
     }
-    page.html(section, "Measures of spread", text.pairs(means, "Measure", "Mean"))
+    page.html("Measures of spread", text.pairs(means, "Measure", "Mean"), section)
 
 
 def _add_concordance(page: _Sections, compared: "Concordance") -> None:
@@ -144,11 +135,11 @@ def _add_concordance(page: _Sections, compared: "Concordance") -> None:
         html += text.table(frame.loc[:, (frame != "").any()])
         html += text.paragraph(legend, "small text-muted")
     page.html(
-        "Concordance", "Agreement", html or text.paragraph("There are no ripples to compare.")
+        "Agreement", html or text.paragraph("There are no ripples to compare."), "Concordance"
     )
     caption = f"A position within {margin} of the resection counts as resected."
     caption = caption if len(compared.sweep) else "The zones beside the other evidence."
-    page.figure("Concordance", "Zones and evidence", compared.plot(show=False), caption)
+    page.figure("Zones and evidence", compared.plot(show=False), caption, "Concordance")
 
 
 def _intervals(rows: pd.DataFrame, name: str) -> list[str]:
@@ -159,17 +150,17 @@ def _intervals(rows: pd.DataFrame, name: str) -> list[str]:
 def _add_sources(page: _Sections, done: Analyses) -> None:
     section = "Source imaging"
     if done.skipped:
-        page.html(section, "Not done", text.alerts(done.skipped))
+        page.html("Not done", text.alerts(done.skipped), section)
     if refined := done.localization:
         foci, html = refined.foci, text.paragraph("Too few ripples lie together to make a focus.")
         if len(foci):
             scatter = text._numbers(1e3 * foci["scatter"], 1)
             html = page.places(foci, {"Ripples": foci["n_ripples"], "Scatter (mm)": scatter})
-        page.html(section, "Foci", html)
+        page.html("Foci", html, section)
         caption = "A dipole for each ripple, and one for all ripples of each focus together."
         page.figure(
-            section, "Dipoles of ripples", refined.plot(show=False, **page.anatomy), caption
+            "Dipoles of ripples", refined.plot(show=False, **page.anatomy), caption, section
         )
     if done.wmem is not None:
         figure = plot_wmem(done.wmem, done.wmem_fwd, show=False, **page.anatomy)
-        page.figure(section, "wMEM", figure, "The mean of the ripples' maps on the cortex.")
+        page.figure("wMEM", figure, "The mean of the ripples' maps on the cortex.", section)

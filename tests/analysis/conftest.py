@@ -18,6 +18,7 @@ def _planted(positions, rows, *, seconds=60.0, raw=None, fwd=None, **columns):
     table = pd.DataFrame(
         np.reshape(rows, (-1, 4)), columns=["event", "sensor", "sample", "n_samples"]
     )
+    table["event"] = np.unique(table["event"], return_inverse=True)[1]
     table["sensor"] = sensors["name"].to_numpy()[table["sensor"].astype(int)]
     table = table.assign(**{"frequency": 120.0, "amplitude": 1.0, "snr": 5.0, **columns})
     events = table.drop_duplicates("event").sort_values("event").drop(columns="event")
@@ -34,3 +35,12 @@ def planted():
 def line():
     """Eight sensors 20 mm apart, from the left of the head to the right."""
     return np.array([[0.02 * i - 0.07, 0.01, 0.05] for i in range(8)])
+
+
+@pytest.fixture(scope="session")
+def cortex(patient):
+    """A cortical forward for the simulated patient."""
+    src = mne.setup_source_space(
+        patient.subject, "oct6", subjects_dir=patient.subjects_dir, add_dist=False
+    )
+    return mne.make_forward_solution(patient.raw.info, patient.trans, src, patient.bem)

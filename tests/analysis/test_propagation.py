@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,6 +103,17 @@ def test_leakage_is_left_out(planted, line):
     assert found.rates["ripple_count"].iloc[7] == 1
 
 
+def test_a_source_between_grid_points_keeps_its_count(planted):
+    # The first site's sources fall on two points in turn; the later sites' always on one.
+    positions = np.array([[x, 0.01, 0.05] for x in (0.0, 0.007, 0.025, 0.05)])
+    rows = np.array(_waves(6, (0, 20, 40), first=1))
+    rows[::6, 1] = 0
+    found = find_propagation(planted(positions, rows, own_source=True))
+    assert found.rates["ripple_count"].tolist() == [6, 6, 6, 6]
+    assert found.rates["onset_count"].tolist() == [6, 6, 0, 0]
+    assert find_propagation(planted(positions, rows)).rates["onset_count"].tolist() == [3, 3, 0, 0]
+
+
 def test_verdicts_and_runs_are_respected(planted, line):
     ripples = planted(line, [*_waves(2), *_waves(3, first=4)[-4:]])
     for event in (0, 1):
@@ -122,7 +134,7 @@ def test_no_sequences_give_no_onset_zone(planted, line, rows):
         found.get_sequence()
 
 
-def test_bad_input(planted, line, patient):
+def test_bad_input(planted, line):
     ripples = planted(line, _waves(1))
     before = ripples.detections.copy()
     for options in (
@@ -140,7 +152,8 @@ def test_bad_input(planted, line, patient):
         find_propagation(before)
     with pytest.raises(ValueError, match="Set a montage"):
         find_propagation(planted(line * np.nan, _waves(1)))
-    raw = patient.raw.copy().crop(0, 2)
+    data = 1e-5 * np.random.default_rng(0).normal(size=(8, 3000))
+    raw = mne.io.RawArray(data, mne.create_info(8, 1000.0, "eeg"))
     with pytest.raises(ValueError, match="outside the brain"):
         find_propagation(planted(line, _waves(1), raw=raw, names=raw.ch_names[:8]))
     line[3] = np.nan

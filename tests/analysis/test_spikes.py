@@ -1,0 +1,127 @@
+import mne
+import numpy as np
+import pytest
+
+from mne_ripples.analysis import fit_spikes, flag_spike_ripples, read_spikes
+from mne_ripples.analysis._clusters import find_clusters
+
+XYZ = ["x", "y", "z"]
+SOURCE = np.array([0.04, 0.02, 0.07])
+SPHERE = dict(r0=(0.0, 0.0, 0.04), head_radius=0.095)
+
+
+def _dipoles(positions, gof=90.0, times=None):
+    n = len(positions)
+    times = np.arange(n) if times is None else times
+    return mne.Dipole(times, positions, np.ones(n), np.eye(3)[[0] * n], np.broadcast_to(gof, n))
+
+
+def _spiking(info, sphere):
+    """Return 6 s with a spike at 2 s that takes 20 ms from half its height to its peak."""
+    dipole = mne.Dipole([0], SOURCE[None], [1], [[0, 1, 0]], [100])
+    field = mne.make_forward_dipole(dipole, sphere, info)[0]["sol"]["data"][:, 0]
+    rows = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=())
+    times = np.arange(round(6 * info["sfreq"])) / info["sfreq"]
+    data = np.random.default_rng(0).normal(size=(info["nchan"], len(times)))
+    data *= 1e-7 * np.abs(field).max() / 30
+    data[rows] += 1e-7 * np.outer(field, 0.5 ** (((times - 2) / 0.02) ** 2))
+    raw = mne.io.RawArray(data, info, first_samp=4321)
+    onset = [2.015, 3, 4.5, 4.4, 5]
+    texts = ["Spike L", "ripple/spike", "spike", "BAD_spike", "blink"]
+    return raw.set_annotations(mne.Annotations(onset, [0, 0, 0, 0.3, 0], texts))
+
+
+@pytest.fixture(scope="module")
+def eeg():
+    montage = mne.channels.make_standard_montage("biosemi32")
+    info = mne.create_info(montage.ch_names, 500.0, "eeg").set_montage(montage)
+    sphere = mne.make_sphere_model(**SPHERE)
+    return _spiking(info, sphere), sphere
+
+
+def test_fit_from_half_rise_to_peak(eeg):
+    raw, sphere = eeg
+    with pytest.warns(RuntimeWarning, match="1 of 2 spikes lie in bad spans"):
+        spikes = fit_spikes(raw, sphere)
+    assert spikes.fits["time"].max() == pytest.approx(2, abs=0.003)
+    assert spikes.fits["time"].min() == pytest.approx(1.982, abs=0.005)
+    dipole = spikes.to_dipole()
+    assert np.linalg.norm(dipole.pos - SOURCE) < 0.002
+    assert dipole.ori[0, 1] > 0.99 and 4e-8 < dipole.amplitude[0] < 1.1e-7
+    assert spikes.clusters.empty
+    assert not raw.info["projs"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["CTF/testdata_ctf_short_discontinuous.ds_raw.fif", "SSS/sample_audvis_trunc_raw_sss.fif"],
+)
+def test_fit_with_compensation_or_after_sss(data_path, name):
+    raw = mne.io.read_raw(data_path / "mne-testing-data" / name, verbose="error")
+    info = raw.pick(["mag", "ref_meg"]).info
+    if info["comps"]:
+        info = raw.apply_gradient_compensation(3).info
+    sphere = mne.make_sphere_model(SPHERE["r0"], None)
+    raw = _spiking(info, sphere).crop(0, 4)
+    assert np.linalg.norm(fit_spikes(raw, sphere, step=0.05).dipoles[XYZ] - SOURCE) < 0.002
+
+
+def test_goodness_of_fit_and_clusters():
+    cloud = SOURCE + np.random.default_rng(0).uniform(-0.002, 0.002, (6, 3))
+    positions = np.r_[cloud, cloud[:4] - [0.08, 0, 0]]
+    spikes = read_spikes(_dipoles(positions, np.r_[59.9, np.full(9, 60.0)]))
+    assert spikes.dipoles["cluster"].tolist() == [0] * 5 + [-1] * 4
+    np.testing.assert_allclose(spikes.clusters[XYZ], [cloud[1:].mean(0)])
+    with pytest.warns(RuntimeWarning, match="the best reaches 40%"):
+        assert read_spikes(_dipoles(positions, 40.0)).dipoles.empty
+
+
+def test_one_moving_dipole_is_no_cluster(tmp_path):
+    moving = _dipoles(np.tile(SOURCE, (6, 1)), 70.0 + np.arange(6), np.arange(6) / 1e3)
+    moving.save(tmp_path / "one.dip")
+    spikes = read_spikes(tmp_path / "one.dip")
+    assert spikes.dipoles["gof"].tolist() == [75] and spikes.clusters.empty
+    assert len(read_spikes(moving, max_gap=0).clusters) == 1
+    assert len(read_spikes([moving] * 5).clusters) == 1
+
+
+def test_a_real_dipole_file(data_path):
+    fname = data_path / "mne-testing-data/MEG/sample/sample_audvis_trunc_set1.dip"
+    theirs = mne.read_dipole(fname)
+    found = read_spikes(fname, min_gof=10, max_gap=0).to_dipole()
+    np.testing.assert_array_equal(found.pos, theirs.pos[theirs.gof >= 10])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_clusters_are_compact(seed):
+    points = np.random.default_rng(seed).normal(0, 0.012, (120, 3))
+    cluster = find_clusters(points, 0.01, 5)
+    near = np.linalg.norm(points[:, None] - points, axis=2) <= 0.01
+    sizes = np.bincount(cluster[cluster >= 0])
+    assert sizes[0] == near.sum(1).max() and sizes.min() >= 5
+    assert all(near[cluster == k][:, cluster == k].all(1).any() for k in range(len(sizes)))
+    assert near[cluster < 0][:, cluster < 0].sum(1).max() < 5
+
+
+def test_ripples_on_spikes(planted, line, eeg):
+    starts = [1880, 1920, 2000, 2060, 2070, 2990]
+    ripples = planted(line, [(i, 0, t // 2, 25) for i, t in enumerate(starts)], raw=eeg[0])
+    assert flag_spike_ripples(ripples, eeg[0]).tolist() == [False, True, True, True, False, False]
+    ripples.set_verdict(1, False)
+    assert flag_spike_ripples(ripples, eeg[0], window=0).to_dict() == {
+        event: event == 2 for event in (0, 2, 3, 4, 5)
+    }
+
+
+def test_bad_input(eeg, tmp_path):
+    with pytest.raises(ValueError, match="none matches 'IED' among .*blink"):
+        fit_spikes(*eeg, description="IED")
+    with pytest.raises(ValueError, match="percentage, such as 60"):
+        fit_spikes(*eeg, min_gof=0.6)
+    with pytest.raises(ValueError, match="millimetres"):
+        read_spikes(_dipoles(1e3 * SOURCE[None]))
+    with pytest.raises(ValueError, match="look like fractions"):
+        read_spikes(_dipoles(SOURCE[None], 0.9))
+    (tmp_path / "a.dip").write_text("not dipoles")
+    with pytest.raises(ValueError, match="not a .dip or .bdip file"):
+        read_spikes(tmp_path / "a.dip")
