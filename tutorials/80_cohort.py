@@ -112,14 +112,15 @@ sweeps = {
     for name in done.index
 }
 classes = mne_ripples.io.read_outcomes(study / "outcomes.csv")
-outcomes = mne_ripples.analysis.predict_outcomes(sweeps, classes, zone="ripple_zone")
+outcomes = mne_ripples.analysis.predict_outcomes(sweeps, classes, zone="onset_zone")
 outcomes.plot()
 outcomes.summary
 
 # %%
-# We built these patients so that the prediction holds, and still Fisher's test cannot go below
-# p = 0.1 with six of them. In a real cohort, quote the leave-one-out row: the other one picks its
-# threshold on the patients that it is scored on.
+# These ripples spread beyond the cavity, so it is the onset zone, where they start, that tells
+# the patients apart. We built them so, and still Fisher's test cannot go below p = 0.1 with six.
+# In a real cohort, quote the leave-one-out row: the other one picks its threshold on the patients
+# that it is scored on.
 #
 # After a review
 # --------------

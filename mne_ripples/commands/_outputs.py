@@ -59,7 +59,11 @@ def check_targets(job: Job, overwrite: bool, *, result: bool = True) -> None:
 def warn_of_leftovers(job: Job, written: Written) -> None:
     """Point out files of an earlier analysis, which would pass for part of this one."""
     kept = (*written.files, job.path("log.txt"), job.path("inputs.json"))
-    if old := [path.name for path in _existing_outputs(job) if path not in kept]:
+    if old := [
+        path.name
+        for path in _existing_outputs(job)
+        if path not in kept and not (job.settings.keep_xsss and "_xsss_raw" in path.name)
+    ]:
         warn(f"These are from an earlier analysis, and were not updated: {list_names(old)}.")
 
 

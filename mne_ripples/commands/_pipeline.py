@@ -24,7 +24,13 @@ from ._outputs import Written, check_targets, write_outputs
 from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
 from ._settings import Settings, flag
 
-_NEEDS = {"calibration": "xsss", "cross_talk": "xsss", "head_pos": "xsss", "grid": "bipolar"}
+_NEEDS = {
+    "calibration": "xsss",
+    "cross_talk": "xsss",
+    "head_pos": "xsss",
+    "keep_xsss": "xsss",
+    "grid": "bipolar",
+}
 
 
 def process(
@@ -143,19 +149,29 @@ def _cleaned(
     """Clean the runs. xSSS goes to a scratch file, so it is computed once and never held whole."""
     # Beside the outputs, because a cluster's /tmp is often small or in memory.
     scratch = job.base.with_name(f".{job.base.name}-scratch")
+    settings, cleaned = job.settings, []
     try:
-        cleaned = []
-        for i, head_pos in enumerate(job.settings.per_run("head_pos", len(raws))):
-            if job.settings.xsss:
-                say(f"Cleaning {job.recordings[i].name} with xSSS")
-            cleaned.append(clean(raws[i], job.settings, head_pos))
-            if job.settings.xsss:
-                scratch.mkdir(exist_ok=True)
-                cleaned[i].save(scratch / f"run{i}_raw.fif", overwrite=True)
-                cleaned[i] = mne.io.read_raw_fif(scratch / f"run{i}_raw.fif")
+        paths = job.run_paths("xsss_raw.fif", len(raws))
+        for raw, head_pos, path in zip(
+            raws, settings.per_run("head_pos", len(raws)), paths, strict=True
+        ):
+            if settings.xsss:
+                say(f"Cleaning {Path(raw.filenames[0]).name} with xSSS")
+            cleaned.append(clean(raw, settings, head_pos))
+            if settings.xsss:
+                cleaned[-1] = _store(cleaned[-1], scratch / path.name, settings.keep_xsss)
         yield cleaned
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _store(raw: mne.io.BaseRaw, path: Path, keep: bool) -> mne.io.BaseRaw:
+    """Stream a recording to the scratch folder and, to keep it, move it out once it is whole."""
+    path.parent.mkdir(exist_ok=True)
+    parts = [Path(part) for part in raw.save(path, overwrite=True)]
+    if keep:
+        parts = [part.replace(part.parents[1] / part.name) for part in parts]
+    return mne.io.read_raw_fif(parts[0])
 
 
 def _record_origin(ripples: Ripples, job: Job, anatomy: Placement | None, notes: list[str]) -> None:

@@ -42,14 +42,22 @@ def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mn
         )
     raws = []
     for i, path in enumerate(job.recordings):
+        run, kept = ripples.runs[i], job.run_paths("xsss_raw.fif", n_runs)[i]
+        if job.settings.keep_xsss and kept.is_file() and str(path) == run.filename:
+            path = kept
         raw = read_recording(path, job.bids and in_bids(path))
-        run = ripples.runs[i]
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
         if {"xsss", "bipolar"}.intersection(steps):
             say(f"Preparing {path.name} again, as it was for the result")
             settings = job.settings.updated({step: step in steps for step in ("xsss", "bipolar")})
             mark_channels(raw, settings)
             raw = clean(raw, settings, settings.per_run("head_pos", n_runs)[i])
+            if settings.xsss and run.mismatch(raw):
+                raise ValueError(
+                    f"{path} does not belong to the result, or xSSS had other options or another "
+                    "version then. Name the cleaned recording, or give the same --calibration, "
+                    "--cross-talk, --head-pos and --bads."
+                )
         if (found := ripples.find_run(raw)) != i:
             raise ValueError(
                 f"{path} is named in place {i + 1}, but was analysed in place {found + 1}. Name "

@@ -36,6 +36,7 @@ class Settings:
     picks: list[str] | None = _option(READING, "names", "channel types or names to analyse")
     bads: list[str] | None = _option(READING, "names", "more channels to leave out")
     xsss: bool = _option(READING, "flag", "clean the MEG with xSSS first", False)
+    keep_xsss: bool = _option(READING, "flag", "keep the cleaned MEG, for the review", False)
     calibration: str | None = _option(READING, "file", "fine calibration, for xSSS")
     cross_talk: str | None = _option(READING, "file", "cross-talk correction, for xSSS")
     head_pos: list[str] | None = _option(READING, "files", "head positions for xSSS, per run")

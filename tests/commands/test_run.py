@@ -127,13 +127,25 @@ def test_the_module_runs_and_reports_wrong_usage():
 
 def test_xsss_is_repeated_for_review(command, patient, monkeypatch):
     patient.raw.copy().crop(0, 4).save("p_raw.fif")
-    command("run", "p_raw.fif", "--xsss", "--bads", "MEG 0113", "--spacing", "25", "--no-report")
+    command(
+        "run",
+        "p_raw.fif",
+        "--xsss",
+        "--bads",
+        "MEG 0113",
+        "--no-forward",
+        "--no-report",
+        "--keep-xsss",
+    )
     assert read_ripples("p-ripples.h5").runs[0].steps == ["xsss"]
     assert not list(Path().glob(".*"))
     opened = []
     monkeypatch.setattr(_review, "open_window", lambda _, raws, **__: opened.extend(raws))
-    command("review", "p-ripples.h5")
-    assert "xsss" in opened[0].info["description"]
+    assert "Preparing" not in command("review", "p-ripples.h5").err
+    Path("p-ripples_xsss_raw.fif").rename("kept_raw.fif")
+    assert "Preparing" in command("review", "p-ripples.h5").err
+    kept = mne.io.read_raw_fif("kept_raw.fif").get_data("grad")
+    np.testing.assert_allclose(opened[1].get_data("grad"), kept, atol=1e-4 * kept.std())
 
 
 def test_real_ctf_with_reference_channels(command, data_path):
