@@ -1,10 +1,11 @@
 """Compare the six methods on the same simulated patients, and print a table for the manual.
 
-    python benchmarks/compare_methods.py [--patients 3] [--duration 120] [--methods scan foley]
+    python benchmarks/compare_methods.py [--patients 4] [--duration 120] [--methods scan foley]
 
 Each patient has one focus, spikes, muscle, sensor faults and mains. Every method runs with its
-defaults on the same forward solution. Half of the ripples' range is beyond some methods' bands,
-so recall is also given for those of 80-120 Hz, which all share. Time is CPU time on one thread.
+defaults on the same forward solution. The ripples span 80-250 Hz, more than some methods search,
+so "Shared" is the recall for those of 80-120 Hz with an SNR of 8 or more. Time is in CPU seconds
+on one thread for a minute of recording.
 """
 
 import argparse
@@ -60,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--patients", type=int, default=3)
+    parser.add_argument("--patients", type=int, default=4)
     parser.add_argument("--duration", type=float, default=120.0, help="seconds for each patient")
     parser.add_argument("--system", default="neuromag", help="as in simulate_patient")
     parser.add_argument("--methods", nargs="+", default=METHODS)
