@@ -76,10 +76,3 @@ class Traces:
         axes = axes[:, lost > tolerance]
         mix = axes.T @ (vectors / roots).T
         return mix.astype(np.float32), replace(self, weights=(white @ axes).astype(np.float32))
-
-    def take(self, rows: np.ndarray) -> "Traces":
-        """Return some of the traces."""
-        weights = self.weights
-        if weights is None:
-            weights = np.eye(len(self), dtype=np.float32)
-        return replace(self, names=self.names[rows], units=self.units[rows], weights=weights[rows])
