@@ -128,6 +128,7 @@ def _reject_edges(findings: Findings, recording: Recording) -> Findings:
     events = findings.events
     if not len(events):
         return findings
+    events = events.assign(rejected=events.get("rejected", "")).fillna({"rejected": ""})
     starts = events["sample"].to_numpy()
     index = np.maximum(np.searchsorted(recording.spans[:, 0], starts, side="right") - 1, 0)
     first, last = recording.spans[index].T

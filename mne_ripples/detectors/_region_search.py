@@ -10,8 +10,7 @@ from ..dsp._envelope import Bursts, count_peaks, fir_band_pass, measure_bursts
 from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._lead_field import LeadField
 from ..preprocessing._recording import Chunk, Recording
-from ..virtual_sensors._beamformer import VirtualSensors, first_seconds
-from ..virtual_sensors._orientation import beamform_in_band
+from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
 from ._bursts import (
     OVERHANG,
     Columns,

@@ -11,9 +11,8 @@ from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._band import check_band
 from ..preprocessing._recording import Chunk, Recording
 from ..preprocessing._spans import subtract_spans
-from ..virtual_sensors._beamformer import VirtualSensors
+from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band
 from ..virtual_sensors._implant import electrode_table, implant
-from ..virtual_sensors._orientation import beamform_in_band
 from ._base import Findings
 from ._bursts import (
     OVERHANG,

@@ -9,8 +9,7 @@ import numpy as np
 from ..preprocessing._band import check_band
 from ..preprocessing._channels import list_names
 from ..preprocessing._recording import Recording
-from ..virtual_sensors._beamformer import first_seconds
-from ..virtual_sensors._orientation import beamform_in_band
+from ..virtual_sensors._beamformer import beamform_in_band, first_seconds
 from ._base import Findings
 from ._bursts import (
     OVERHANG,

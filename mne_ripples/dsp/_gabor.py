@@ -26,9 +26,9 @@ class GaborBank:
 
     @classmethod
     def make(cls, sfreq: float, band: tuple[float, float], sd: float) -> GaborBank:
-        """Tile a band, each atom in the middle of its share."""
-        count = max(round((band[1] - band[0]) * sd / _FREQUENCY_STEP), 1)
-        freqs = band[0] + (np.arange(count) + 0.5) * (band[1] - band[0]) / count
+        """Tile a band; the outer atoms lie a quarter of a step inside it."""
+        count = max(round((band[1] - band[0]) * sd / _FREQUENCY_STEP), 2)
+        freqs = band[0] + (np.arange(count) + 0.25) * (band[1] - band[0]) / (count - 0.5)
         half = int(np.ceil(_REACH * sd * sfreq))
         times = np.arange(-half, half + 1) / sfreq
         window = np.exp(-0.5 * (times / sd) ** 2)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 _LENGTH = 24  # of the stretch, in SDs of the search window
 _WIDTHS = 2 ** np.arange(-1.5, 1.6, 0.5)  # of an oscillation, in the same unit
@@ -24,6 +24,7 @@ _PENALTY = 20.0
 # What a nuisance's model may leave behind, as a share of its power in one atom and in all.
 _MISFIT, _MISFIT_OF_ALL = 0.04, 5e-4
 _MOST_NUISANCES = 4
+_SLOW = 3.0  # a spike's power below the band is at least this many times that within it
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Oscillation:
     amplitude: float
     noise: float  # RMS of the background in the band
     purity: float  # its share of the excess power in the band while it lasts
-    nuisance: str  # the first thing removed: "", "transient" or "outside band"
+    nuisance: str  # the first thing removed: "", "sharp transient" or "outside band"
     removed: np.ndarray  # (n_bins, n) orthonormal spectra that were projected out
     weights: np.ndarray  # (n_bins,) that whiten the spectrum
 
@@ -48,7 +49,8 @@ class OscillationFitter:
     def __init__(self, sfreq: float, band: tuple[float, float], sd: float, top: float) -> None:
         self.sfreq, self.band, self.sd = sfreq, band, sd
         self.size = 2 * fft.next_fast_len(round(_LENGTH * sd * sfreq / 2), real=True)
-        self._taper = signal.windows.tukey(self.size, 0.4).astype(np.float32)
+        ramp = np.minimum(np.arange(self.size), np.arange(self.size)[::-1]) / (0.2 * self.size)
+        self._taper = (np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2).astype(np.float32)  # Tukey
         freqs = fft.rfftfreq(self.size, 1 / sfreq)
         # Looking beyond the band shows whether its power is only the flank of something else.
         self._bins = np.flatnonzero((freqs >= band[0] / 2) & (freqs <= min(1.35 * band[1], top)))
@@ -76,7 +78,9 @@ class OscillationFitter:
         whole, shapes = left, self._shapes * weights
         pulses = np.linalg.qr(self._pulses * weights[:, None])[0]
         removed, nuisance = np.empty((len(left), 0), complex), ""
-        slack = self.freqs[1] - self.freqs[0]
+        clutter = np.zeros_like(left)
+        # A burst's spectrum has a width, and it counts if its core reaches the band.
+        slack = 1 / (2 * np.pi * np.maximum(self._widths, self.sd))
         inside = np.abs(self._centres - np.mean(self.band)) <= np.ptp(self.band) / 2 + slack
         for count in range(_MOST_NUISANCES + 1):
             power = self._oscillations(shapes, left, whole - left, removed)
@@ -84,10 +88,16 @@ class OscillationFitter:
             sharp = np.sum(np.abs((pulses.T * left) @ self._instant_phases) ** 2, axis=0)
             # Sharp transients come in bunches, so a further one needs less evidence.
             if sharp.max() - _PENALTY > max(power[row, column] - bool(count) * _PENALTY / 2, 0):
-                kind, new = "transient", pulses * self._instant_phases[:, [sharp.argmax()]].conj()
+                kind, new = (
+                    "sharp transient",
+                    pulses * self._instant_phases[:, [sharp.argmax()]].conj(),
+                )
             elif not inside[row] and power[row, column] > _PENALTY:
                 atom = shapes[row] * self._time_phases[:, column].conj()
-                kind, new = "outside band", atom[:, None] * np.vander(self.freqs - self._centres[row], 3)
+                kind, new = (
+                    "outside band",
+                    atom[:, None] * np.vander(self.freqs - self._centres[row], 3),
+                )
             else:
                 break
             nuisance = nuisance or kind
@@ -95,7 +105,10 @@ class OscillationFitter:
                 power[:] = 0
                 break
             removed = np.linalg.qr(np.c_[removed, new])[0]
-            left = whole - removed @ (removed.conj().T @ whole)
+            taken = removed @ (removed.conj().T @ left)
+            left = left - taken
+            if not self._is_slow(taken):
+                clutter += taken
         power[~inside] = -np.inf
         row, column = np.unravel_index(power.argmax(), power.shape)
         atom = shapes[row] * self._time_phases[:, column].conj()
@@ -110,7 +123,7 @@ class OscillationFitter:
             power=float(power[row, column]),
             amplitude=float(2 * abs(size) / (np.sqrt(2 * np.pi) * width * self.sfreq)),
             noise=float(np.sqrt(2 * density.sum() / self.size)),
-            purity=self._purity(size * atom, left, time, width),
+            purity=self._purity(size * atom, left + clutter, time, width),
             nuisance=nuisance,
             removed=removed,
             weights=weights,
@@ -121,9 +134,13 @@ class OscillationFitter:
 
         They are blind to the nuisances, and white noise gives both parts its own variance.
         """
-        atoms = (self._shape(sd, found.frequency) * found.weights)[:, None]
+        # Other channels may hold mains or head-position coils just outside the band.
+        near = np.abs(self.freqs - np.mean(self.band)) <= np.ptp(self.band) / 2 + 0.16 / self.sd
+        atoms = (self._shape(sd, found.frequency) * found.weights * near)[:, None]
         atoms = atoms * self._phases(times).conj()
-        atoms -= found.removed @ (found.removed.conj().T @ atoms)
+        removed, sizes, _ = np.linalg.svd(found.removed * near[:, None], full_matrices=False)
+        removed = removed[:, sizes > 0.1]
+        atoms -= removed @ (removed.conj().T @ atoms)
         probes = atoms.conj() * found.weights[:, None]
         return probes / np.linalg.norm(probes, axis=0) / np.sqrt(self.size / 2)
 
@@ -142,7 +159,9 @@ class OscillationFitter:
         rough = np.median(power, axis=0) / np.log(2)
         smooth = np.exp(ndimage.median_filter(np.log(rough + 1e-30), 13, mode="nearest"))
         clipped = np.minimum(power, 4 * smooth).mean(axis=0) / (1 - np.exp(-4))
-        smooth = ndimage.uniform_filter1d(clipped * self.freqs**2, 9, mode="nearest") / self.freqs**2
+        smooth = (
+            ndimage.uniform_filter1d(clipped * self.freqs**2, 9, mode="nearest") / self.freqs**2
+        )
         is_line = rough > (1 + 8 / np.sqrt(len(power))) * smooth
         return np.sqrt(2 / np.maximum(np.where(is_line, rough, smooth), 1e-30))
 
@@ -158,11 +177,17 @@ class OscillationFitter:
         misfit = _MISFIT * products[:, 1] / norms + _MISFIT_OF_ALL * np.vdot(fitted, fitted).real
         return products[:, 0] / free - misfit
 
+    def _is_slow(self, spectrum: np.ndarray) -> bool:
+        """Tell whether power falls with frequency, as a spike's does and muscle's does not."""
+        power, low = np.abs(spectrum) ** 2, self.band[0]
+        below, above = power[self.freqs < low], power[self.freqs > 1.25 * low]
+        return not len(above) or bool(below.mean() > _SLOW * above.mean())
+
     def _purity(self, fitted: np.ndarray, left: np.ndarray, time: float, sd: float) -> float:
         """Return the oscillation's share of the power that noise does not explain."""
         times = np.arange(len(left)) / len(left) * self.size / self.sfreq
-        period = self.size / self.sfreq
-        window = np.exp(-0.5 * (((times - time + period / 2) % period - period / 2) / (2 * sd)) ** 4)
+        period, reach = self.size / self.sfreq, sd + 2 * self.sd
+        window = np.exp(-0.5 * (((times - time + period / 2) % period - period / 2) / reach) ** 4)
         own, rest = (
             window @ np.abs(fft.ifft(part, norm="ortho")) ** 2 for part in (fitted, left - fitted)
         )

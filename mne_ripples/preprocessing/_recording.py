@@ -359,6 +359,12 @@ class Recording:
             )
 
     def _check_history(self) -> None:
+        if self.modality == "meg" and "EDGE boundary" in self.raw.annotations.description:
+            self.note(
+                "Joined runs are analysed at one head position. If the head moved between them, "
+                "pass them as a list, each with its own forward solution.",
+                quiet=True,
+            )
         rank, n_channels = self.subspace.shape[::-1]
         if self.operator is not None:
             check_operator(self.operator, self.raw, self.spans)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
-from scipy import linalg
 
 from .._mne_private.info import unlocked
 from ..preprocessing._channels import list_names, match_names
@@ -152,6 +151,23 @@ def beamform(
     return from_scaled(recording, field, weights, moments)
 
 
+def beamform_in_band(
+    recording: Recording, field: LeadField, data_cov: np.ndarray, noise_cov: np.ndarray, reg: float
+) -> VirtualSensors:
+    """Orient each source for the most power over the sensor noise, and scale it by ``noise_cov``.
+
+    Against a broadband covariance, the orientation would be that with the least slow activity,
+    which is often blind to the ripples.
+    """
+    sensors = beamform(recording, data_cov, lead_field=field, reg=reg)
+    scaled = sensors.weights * recording.scale
+    noise = np.sqrt(np.maximum(np.sum(scaled @ noise_cov * scaled, axis=1), 0))
+    noise[noise == 0] = 1.0
+    return replace(
+        sensors, weights=sensors.weights / noise[:, None], moments=sensors.moments * noise
+    )
+
+
 def from_scaled(
     recording: Recording, field: LeadField, weights: np.ndarray, moments: np.ndarray
 ) -> VirtualSensors:
@@ -196,7 +212,8 @@ def make_virtual_sensors(
     band : tuple
         The band of the data covariance in Hz. The default is a high-pass at 80 Hz.
     noise_cov : mne.Covariance | None
-        By default, that of the first 10 good seconds, unfiltered.
+        By default, the first 10 good seconds, unfiltered, set each filter's scale, and its
+        orientation is chosen against the sensor noise. A covariance given here does both.
     reg : float
         Diagonal loading, as a share of the data covariance's median eigenvalue.
     picks : str | list | None
@@ -214,19 +231,18 @@ def make_virtual_sensors(
     with mne.use_log_level(verbose):
         recording = Recording(raw, fwd, picks=picks)
         low, high = recording.fit_band((band[0], band[1] or 1.5 * band[0]))
+        data_cov = recording.covariance((low, band[1] and high))
         if noise_cov is None:
             noise = recording.covariance(spans=first_seconds(recording, 10.0))
-        else:
-            rows = list(match_names(recording.ch_names, noise_cov.ch_names).values())
-            if len(rows) < len(recording.ch_names):
-                raise ValueError(
-                    "noise_cov lacks some of the recording's channels. Compute it for all of them."
-                )
-            full = (
-                noise_cov.data if noise_cov.data.ndim == 2 else linalg.block_diag(*noise_cov.data)
+            return beamform_in_band(recording, recording.lead_field_of(fwd), data_cov, noise, reg)
+        rows = list(match_names(recording.ch_names, noise_cov.ch_names).values())
+        if len(rows) < len(recording.ch_names):
+            raise ValueError(
+                "noise_cov lacks some of the recording's channels. Compute it for all."
             )
-            noise = full[np.ix_(rows, rows)] / np.outer(recording.scale, recording.scale)
-        return beamform(recording, recording.covariance((low, band[1] and high)), noise, reg=reg)
+        full = noise_cov.data if noise_cov.data.ndim == 2 else np.diag(noise_cov.data)
+        noise = full[np.ix_(rows, rows)] / np.outer(recording.scale, recording.scale)
+        return beamform(recording, data_cov, noise, reg=reg)
 
 
 def apply_virtual_sensors(

@@ -29,16 +29,15 @@ _PEAK = Criterion(
 _CRITERIA = {
     "scan": (
         Criterion(None, "Stronger than noise gets", "power", ">", "threshold"),
-        Criterion(None, "Fits better than any rival", "power", "≥", "rival_power", "forward"),
         Criterion("muscle", "Not muscle", needs="forward"),
         Criterion("single sensor", "Not one faulty sensor", needs="forward"),
         Criterion("interference", "Not distant interference", needs="forward meg"),
-        Criterion("noisy background", "Stands out from its own background", needs="forward"),
+        Criterion("noisy background", "Stands out from its own background"),
         Criterion("sharp transient", "More than a spike's ringing"),
         Criterion("outside band", "More than a rhythm outside the band"),
         Criterion("broadband", "Narrow in frequency"),
         Criterion("no dipole fits", "Its field fits a source", needs="forward"),
-        Criterion("widespread", "On few channels at once", needs="ieeg"),
+        Criterion("common reference", "Not the reference's signal", needs="electrodes"),
     ),
     "van_klink": (
         Criterion("low amplitude", "Larger than its surroundings", "amplitude_ratio", ">", 1.0),
@@ -98,6 +97,7 @@ def criteria_of(ripples: "Ripples") -> list[Criterion]:
     types = set(ripples.runs[0].info.get_channel_types())
     facts = ripples.parameters | {name: types & set(kinds) for name, kinds in MODALITIES.items()}
     facts["forward"] = ripples.source_positions is not None
+    facts["electrodes"] = not facts["forward"] and not facts["meg"]
     known = [
         criterion
         for criterion in (*_CRITERIA.get(ripples.method, ()), _EDGE)

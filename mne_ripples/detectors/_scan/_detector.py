@@ -18,14 +18,13 @@ from ._foci import find_foci, virtual_sensors
 from ._frames import Candidate
 from ._levels import FOLLOW
 from ._noise import ENOUGH
-from ._on_channels import ChannelSearch
+from ._on_channels import ChannelSearch, outvote
 from ._on_sources import SourceSearch, Target
 from ._patterns import Patterns
 from ._threshold import allow_for_estimate, find_threshold
 
 _WINDOW_CYCLES = 1.28  # of the band's low edge: 16 ms at 80 Hz, which fits ripples of 40-100 ms
 _SHORTEST_WINDOW = 0.008  # s; fast ripples last 30 ms or so, though they have more cycles
-_WIDESPREAD = 0.6, 16  # no ripple reaches this share of the contacts, given at least so many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,12 +104,9 @@ class Scan:
         rng: np.random.Generator,
     ) -> Findings:
         search = ChannelSearch(recording, bank, band, self.false_alarms_per_min, rng)
-        events = merge(search.walk(search.look, self.chunk_duration), on_sources=False)
-        share, fewest = _WIDESPREAD
-        if recording.modality == "ieeg" and len(recording.ch_names) >= fewest:
-            for event in events:
-                if len(event.sightings) > share * len(recording.ch_names):
-                    event.rejected = "widespread"
+        candidates = search.walk(search.look, self.chunk_duration)
+        outvote(candidates, 4 * bank.hop)
+        events = merge(candidates, on_sources=False)
         tables = tabulate(events, recording.ch_names, recording.ch_positions)
         return Findings(*tables, band, details={"threshold": search.threshold, "window": bank.sd})
 
@@ -129,7 +125,9 @@ class Scan:
             # The running level is a median over these frames and the screen's dimensions.
             count = bank.independent_frames(2 * FOLLOW, bank.hop) * model.screen.reducers.shape[2]
             exact = find_threshold(patterns, model.noise.whiteners, bank, rate, rng)
-            return allow_for_estimate(exact, count * 2 / 3)
+            # What a shrunk covariance misses shows only in each source's own few samples.
+            own = bank.independent_frames(recording.duration * bank.sfreq / bank.hop, bank.hop)
+            return allow_for_estimate(exact, 1 / (1.5 / count + model.noise.shrinkage / own))
 
         def run(target: Target) -> list[Candidate]:
             found = search.walk(partial(search.look, target=target), self.chunk_duration)
@@ -137,7 +135,11 @@ class Scan:
 
         first = Target(model.brain, model.screen, threshold(model.brain))
         events, weaker = run(first), []
-        details = {"threshold": first.threshold, "window": bank.sd, "rank": len(model.noise.broadband)}
+        details = {
+            "threshold": first.threshold,
+            "window": bank.sd,
+            "rank": len(model.noise.broadband),
+        }
         if self.second_pass and (foci := find_foci(model, events)):
             sites, patterns, screen = foci
             second = Target(patterns, screen, threshold(patterns), sites)
@@ -145,7 +147,9 @@ class Scan:
             weaker = [event for event in run(second) if not event.rejected]
             taken = overlaps_any(*bounds(weaker), *bounds(events))
             weaker = [event for event, is_taken in zip(weaker, taken, strict=True) if not is_taken]
-        table, detections = tabulate(events + weaker, model.lead_field.names, model.lead_field.positions)
+        table, detections = tabulate(
+            events + weaker, model.lead_field.names, model.lead_field.positions
+        )
         table = table.assign(
             rival_power=table.get("rival_power", np.nan), second_pass=table.index >= len(events)
         )

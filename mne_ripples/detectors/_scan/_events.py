@@ -10,7 +10,6 @@ from .._stages import overlaps_any
 from ._frames import Candidate, Sighting
 
 _SAME_SOURCE = 0.03  # m; two peaks of one moment that lie nearer are one source
-_SAME_RIPPLE = 0.5  # of the shorter candidate's time that two must share
 
 _EVENT_TYPES = dict(
     sample=int, n_samples=int, sensor=object, frequency=float, amplitude=float, snr=float
@@ -52,21 +51,19 @@ def _chains(candidates: list[Candidate]) -> list[list[Candidate]]:
 
 
 def _absorb(chain: list[Candidate], on_sources: bool) -> list[Candidate]:
-    """Let the strongest candidates take in those that share their time or their source."""
+    """Let the strongest candidates take in those that overlap them.
+
+    Only the strongest's own time counts, so that busy channels form no endless event.
+    """
     starts, stops = bounds(chain)
     seeds: list[int] = []
     for i, candidate in enumerate(chain):
-        for seed in seeds:
-            shared = min(stops[i], stops[seed]) - max(starts[i], starts[seed])
-            shorter = min(stops[i] - starts[i], stops[seed] - starts[seed])
-            is_known = _is_known(candidate.sightings[0], chain[seed], on_sources)
-            if shared > (0 if is_known else _SAME_RIPPLE * shorter):
-                if not is_known:
-                    known = {s.sensor for s in chain[seed].sightings}
-                    chain[seed].sightings += [s for s in candidate.sightings if s.sensor not in known]
-                break
-        else:
+        seed = next((k for k in seeds if starts[i] < stops[k] and starts[k] < stops[i]), None)
+        if seed is None:
             seeds.append(i)
+        elif not _is_known(candidate.sightings[0], chain[seed], on_sources):
+            known = {s.sensor for s in chain[seed].sightings}
+            chain[seed].sightings += [s for s in candidate.sightings if s.sensor not in known]
     return [chain[seed] for seed in seeds]
 
 

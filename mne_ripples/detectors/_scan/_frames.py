@@ -17,7 +17,9 @@ from ...preprocessing._recording import Chunk, Recording
 from ...preprocessing._spans import split_spans
 from ._levels import CONTEXT, FOLLOW
 
-_LEAST_PURITY = 0.5  # an oscillation holds most of the power that is present while it lasts
+# One atom holds a half or more of the power of an irregular, real ripple, and a third or less of
+# a burst of noise.
+LEAST_PURITY = 0.4
 # Spikes a minute that are each given the chance to pass noise off as a ripple, and the
 # independent atoms among which each chooses.
 _SPIKE_RATE, _ATOMS = 30, 100
@@ -49,7 +51,10 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Frames:
-    """The frames of a chunk and its margins, on a lattice fixed to the good stretch."""
+    """The frames of a chunk and its margins, on a lattice fixed to the good stretch.
+
+    The first is always an even one of that lattice.
+    """
 
     chunk: Chunk
     centres: np.ndarray  # samples of the recording
@@ -75,14 +80,14 @@ class Search:
     def walk(self, look: Callable[[Frames], list[Candidate]], duration: float) -> list[Candidate]:
         """Return what ``look`` finds in every chunk."""
         bank, recording = self.bank, self.recording
-        margin = (CONTEXT + FOLLOW + 3) * bank.hop + bank.half
+        margin = (CONTEXT + FOLLOW + 8) * bank.hop + bank.half
 
         def visit(piece: np.ndarray) -> list[Candidate]:
             chunk = recording.chunk(piece, margin)
             first = chunk.span[0] + bank.half
             low = max(first, chunk.start - margin + bank.half)
             high = min(chunk.span[1], chunk.stop + margin) - bank.half
-            centres = np.arange(low + (first - low) % bank.hop, high, bank.hop)
+            centres = np.arange(low + (first - low) % (2 * bank.hop), high, bank.hop)
             own = slice(*np.searchsorted(centres, [chunk.start, chunk.stop]).tolist())
             return look(Frames(chunk, centres, own)) if own.stop > own.start else []
 
@@ -109,9 +114,9 @@ class Search:
 def judge_waveform(found: Oscillation, rate: float) -> str:
     """Return why an oscillation is no ripple, or nothing if it is one."""
     # The place and moment are given, so the evidence needed is less than in the whole scan.
-    if found.power < 2 * np.log(_SPIKE_RATE * _ATOMS / min(rate, 1.0)) and found.nuisance:
-        return "sharp transient" if found.nuisance == "transient" else found.nuisance
-    return "broadband" if found.purity < _LEAST_PURITY else ""
+    if found.power < 2 * np.log(_SPIKE_RATE * _ATOMS / min(rate, 1.0)):
+        return found.nuisance or "noisy background"
+    return "broadband" if found.purity < LEAST_PURITY else ""
 
 
 def near_peaks(power: np.ndarray, share: float) -> np.ndarray:

@@ -10,14 +10,14 @@ from ...dsp._gabor import GaborBank
 FOLLOW = 80  # frames either side (0.8 s) in the running level; events are far shorter
 CONTEXT = 200  # frames either side (2 s) in which a candidate's own filter is checked
 _OWN = 9  # frames either side that belong to the candidate
-_NEAR = 45  # frames; bursts of muscle last about this long
+_NEAR = 50  # frames; bursts of muscle last about this long
 _CLIP = 4.0  # times the level: events count for no more, and noise loses 2%
 _SIGNIFICANT = 2.5  # SDs by which a candidate's own background must exceed the running level
 
 
-def running_median(values: np.ndarray) -> np.ndarray:
-    """Return each row's median within ``FOLLOW`` frames; it keeps steps sharp."""
-    size = 2 * min(FOLLOW, values.shape[1] - 1) + 1
+def running_median(values: np.ndarray, reach: int = FOLLOW) -> np.ndarray:
+    """Return each row's median within ``reach`` columns; it keeps steps sharp."""
+    size = 2 * min(reach, values.shape[1] - 1) + 1
     medians = [ndimage.median_filter(row, size, mode="mirror") for row in values]
     return np.maximum(medians, 1e-12)
 
@@ -28,22 +28,31 @@ def clipped_mean(power: np.ndarray, axis: int | None = None) -> np.ndarray:
     return np.minimum(power, _CLIP * rough).mean(axis=axis) / (1 - np.exp(-_CLIP))
 
 
-def own_level(power: np.ndarray, freq: int, frame: int, bank: GaborBank) -> float:
+def own_level(
+    power: np.ndarray, freq: int, frame: int, bank: GaborBank, trust: float = 1.0
+) -> float:
     """Return how far one filter's background is raised around a cell, or 1 if not clearly.
 
     Tonic muscle raises it for a few sources only, which the running level cannot show.
     ``power`` is (n_freqs, n_frames), with a mean of 2 in noise. Each side is judged alone,
-    since the muscle may start or stop nearby.
+    since the muscle may start or stop nearby. With less ``trust`` in the whitener, less
+    evidence is needed.
     """
-    before, after = power[:, : max(frame - _OWN, 0)][:, ::-1], power[:, frame + _OWN + 1 :]
-    windows = [(np.r_[before[freq], after[freq]][None], 1.0)]
-    for side in (before, after):
-        windows += [(side[:, :reach], bank.independent_freqs) for reach in (_NEAR, CONTEXT)]
-    level = 1.0
-    for window, n_freqs in windows:
-        if window.shape[1] >= 10:
-            mean = float(clipped_mean(window)) / 2
-            count = n_freqs * bank.independent_frames(window.shape[1], bank.hop)
-            if mean > 1 + _SIGNIFICANT / np.sqrt(count):
-                level = max(level, mean)
-    return level
+    away = np.arange(power.shape[1]) - frame
+    sides = (away < -_OWN, away > _OWN)
+
+    def raised(window: np.ndarray) -> float:
+        if window.shape[1] < 10:
+            return 1.0
+        mean = float(clipped_mean(window)) / 2
+        n_freqs = bank.independent_freqs if len(window) > 1 else 1
+        count = n_freqs * bank.independent_frames(window.shape[1], bank.hop)
+        return mean if mean > 1 + trust * _SIGNIFICANT / np.sqrt(count) else 1.0
+
+    level = max(raised(power[:, side & (np.abs(away) <= _NEAR)]) for side in sides)
+    # Bursts and ripples further away say nothing about this moment.
+    typical = max(2 * level, np.median(power[freq]) / np.log(2))
+    is_event = (power.mean(axis=0) > 3 * typical) | (power[freq] > 10 * typical)
+    quiet = np.convolve(is_event, np.ones(_OWN))[_OWN // 2 :][: len(away)] == 0
+    narrow = power[freq : freq + 1, quiet & (np.abs(away) > _OWN)]
+    return max(level, raised(narrow), *(raised(power[:, side & quiet]) for side in sides))

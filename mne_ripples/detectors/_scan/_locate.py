@@ -2,120 +2,140 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...dsp._oscillation import Oscillation
-from ._frames import Candidate, Search, Sighting
+from ._frames import Search, Sighting
 from ._model import Model
 from ._spread import Resolver, Source
 
-_LEAST_FIT = 0.35  # of the power above noise that dipoles in the brain must explain
 _PEAK = 0.015  # m around the best source, over which a position is averaged
 # Head models are good to a few percent of a field's power, however strong the ripple.
 _MODEL_ERROR = 0.02
-_SPREAD_REACH = 0.05  # s beyond a ripple's peak in which further sources are sought
+_CONFIDENCE = 7.8  # the 95th percentile of chi-square with three degrees of freedom
+_SPREAD_REACH = 3.0  # window SDs (50 ms) beyond a ripple's own, in which it may start or go on
 
 
-def locate(
-    search: Search,
-    model: Model,
-    candidate: Candidate,
-    found: Oscillation,
-    spectra: np.ndarray,
-    centre: int,
-    threshold: float,
-    at_focus: bool,
-) -> None:
-    """Replace a candidate's sightings, given all channels' spectra around sample ``centre``."""
-    freq = int(np.abs(search.bank.freqs - found.frequency).argmin())
-    whitener, positions = model.noise.whiteners[freq], model.lead_field.positions
+class Field:
+    """The whitened field of one oscillation, free of any transient beneath it.
 
-    def read(probes: np.ndarray) -> np.ndarray:
-        values = spectra @ probes
-        return whitener @ np.c_[values.real, values.imag].astype(np.float32)
+    ``spectra`` are all channels' around sample ``centre``, at a noise level of 1.
+    """
 
-    white = read(search.fitter.probes(found, np.array([found.time]), found.sd))
-    filtered = whitener.T @ white
-    seen = model.brain.project(filtered, freq)
-    power = model.brain.power(filtered.T[None], np.array([freq]))[0]
-    site = candidate.sightings[0].sensor
-    # A faint ripple on a spike cannot tell its own place, and takes the spike's.
-    is_clear = not at_focus and power.max() > (threshold if found.nuisance else 0)
-    site = int(power.argmax()) if is_clear else site
-    (rival_power,), (rival,) = model.best_rival(filtered.T[None], np.array([freq]))
-    candidate.details.update(p2=float(power[site]), r2=float(rival_power), nuis=found.nuisance, osc=found.power)
-    if rival_power > max(power[site], threshold / 2):
-        candidate.rejected = rival
-        return
+    def __init__(
+        self, search: Search, model: Model, found: Oscillation, spectra: np.ndarray, centre: int
+    ) -> None:
+        self._search, self._model, self._found, self._centre = search, model, found, centre
+        nearest = np.abs(search.bank.freqs - found.frequency).argmin()
+        self._freq = model.noise.wide[nearest]
+        self._whitener = model.noise.all_whiteners[self._freq]
+        self._spectra = spectra / np.sqrt(model.noise.wide_levels[nearest])
+        self._positions = model.lead_field.positions
+        self._white = self._read(search.fitter.probes(found, np.array([found.time]), found.sd))
+        self._filtered = self._whitener.T @ self._white
+        cell = self._filtered.T[None], np.array([self._freq])
+        self.power = model.brain.power(*cell)[0]
+        (self.rival_power,), (self.rival,) = model.best_rival(*cell)
+        self._explained = float(self.power.max())
 
-    bounds = search.bounds(centre, found.time, found.sd)
-    position = _mean_position(power, site, positions) if is_clear else positions[site]
-    mix = model.brain.roots[freq] @ seen
-    size = found.amplitude / max(np.linalg.norm(mix[site]) / model.strengths[site], 1e-30)
-    amplitudes = size * np.linalg.norm(mix, axis=(1, 2)) / model.strengths
-    snrs = found.amplitude / found.noise * np.sqrt(power / power[site])
-    own = [Sighting(site, *bounds, found.amplitude, snrs[site], position, mix[site])]
-    explained = power[site]
+    @property
+    def goodness(self) -> float:
+        """The share of the power above noise that the sources found so far explain."""
+        # Noise has an energy of 2 a dimension, and the whitener fits it only to about a tenth.
+        excess = np.sum(self._white**2) - 2.2 * len(self._white) - 6 * np.sqrt(len(self._white))
+        return float(self._explained / max(excess, self._explained))
 
-    if is_clear and power[site] > 2 * threshold:
-        reach = found.sd + _SPREAD_REACH * search.bank.sd / 0.016
-        times = found.time + np.arange(-reach, reach, search.bank.sd / 8)
-        probes = search.fitter.probes(found, times, 0.75 * search.bank.sd)
-        basis, sizes, courses = np.linalg.svd(probes, full_matrices=False)
+    def sightings(self, site: int, threshold: float, *, is_free: bool) -> list[Sighting]:
+        """Return the sources, the earliest first, and then the sensors that fit about as well.
+
+        Unless ``is_free``, the one source is ``site``, known from other evidence.
+        """
+        found, power, positions = self._found, self.power, self._positions
+        brain, strengths = self._model.brain, self._model.strengths
+        moments = brain.roots[self._freq] @ brain.project(self._filtered, self._freq)
+        sizes = np.linalg.norm(moments, axis=(1, 2)) / strengths
+        amplitudes = found.amplitude * sizes / max(sizes[site], 1e-30)
+        snrs = found.amplitude / found.noise * np.sqrt(power / power[site])
+        sources = []
+        if is_free and power[site] > 2 * threshold:  # else no two parts could both stand out
+            sources = self._successive(threshold, snrs[site])
+        if not sources:
+            bounds = self._search.bounds(self._centre, found.time, found.sd)
+            position = self._mean_position(power, site) if is_free else positions[site]
+            one = Sighting(site, *bounds, found.amplitude, snrs[site], position, moments[site])
+            # Where the place was given, only the fields' likeness to it counts.
+            sources = [(one, power if is_free else self._likeness(site, moments[site]))]
+        seen = {source.sensor: source for source, _ in sources}
+        for source, fits in sources:
+            for i in np.flatnonzero(_misfit(fits, source.sensor) < _CONFIDENCE):
+                share = np.sqrt(fits[i] / fits[source.sensor])
+                leak = replace(source, sensor=i, position=None, moments=moments[i])
+                size = min(amplitudes[i] / max(amplitudes[source.sensor], 1e-30), 10.0)
+                seen.setdefault(
+                    i, replace(leak, snr=source.snr * share, amplitude=source.amplitude * size)
+                )
+        return list(seen.values())
+
+    def _likeness(self, site: int, moments: np.ndarray) -> np.ndarray:
+        """Return the power that every site would have if the field came from ``site`` alone."""
+        field = self._whitener @ (self._model.brain.fields[site].T @ moments)
+        return self._model.brain.power((field.T @ self._whitener)[None], np.array([self._freq]))[0]
+
+    def _read(self, probes: np.ndarray) -> np.ndarray:
+        values = self._spectra @ probes
+        return self._whitener @ np.c_[values.real, values.imag].astype(np.float32)
+
+    def _mean_position(self, power: np.ndarray, site: int) -> np.ndarray:
+        """Return the mean of the sources near the best, each weighted by its likelihood."""
+        near = np.linalg.norm(self._positions - self._positions[site], axis=1) < _PEAK
+        weights = np.exp(-_misfit(power, site)[near] / 2)
+        return weights @ self._positions[near] / weights.sum()
+
+    def _successive(self, threshold: float, snr: float) -> list[tuple[Sighting, np.ndarray]]:
+        """Return several sources in order of onset, each with its ``Source.power``, or none."""
+        found, sd = self._found, self._search.bank.sd
+        reach = found.sd + _SPREAD_REACH * sd
+        times = found.time + np.arange(-reach, reach, sd / 8)
+        probes = self._search.fitter.probes(found, times, 0.75 * sd)
+        # The probes overlap; their leading directions hold the same signal with white noise.
+        unit = np.linalg.norm(probes[:, 0])
+        basis, sizes, courses = np.linalg.svd(probes / unit, full_matrices=False)
         keep = sizes > 0.4 * sizes[0]
-        data = read(basis[:, keep] / np.sqrt(search.fitter.size / 2))
-        sources = Resolver(model.brain, positions, whitener, freq).resolve(data, threshold)
-        if len(sources) > 1:
-            fields = np.column_stack([source.field for source in sources])
-            real, imag = np.hsplit(np.linalg.lstsq(fields, data, rcond=None)[0], 2)
-            envelopes = np.abs((real + 1j * imag) @ (sizes[keep, None] * courses[keep]))
-            whole = np.abs(np.linalg.svd(white)[0][:, 0] @ read(probes)).max()
-            own = []
-            for source, envelope in zip(sources, envelopes, strict=True):
-                snr = snrs[site] * envelope.max() / whole
-                own.append(_own_sighting(search, model, freq, source, envelope, times, centre, snr, found))
-            own.sort(key=lambda sighting: sighting.sample)
-            explained = np.sum((np.linalg.qr(fields)[0].T @ white) ** 2)
+        data = self._read(basis[:, keep] * unit)
+        resolver = Resolver(self._model.brain, self._positions, self._whitener, self._freq)
+        sources = resolver.resolve(data, threshold)
+        if len(sources) == 1:
+            return []
+        fields = np.column_stack([source.field for source in sources])
+        self._explained = float(np.sum((np.linalg.qr(fields)[0].T @ self._white) ** 2))
+        # The first row is the ripple as one source, whose SNR is known.
+        whole = np.linalg.svd(self._white, full_matrices=False)[0][:, 0] @ data
+        real, imag = np.hsplit(np.vstack([whole, np.linalg.lstsq(fields, data, rcond=None)[0]]), 2)
+        envelopes = np.abs((real + 1j * imag) @ (sizes[keep, None] * courses[keep]))
+        envelopes *= snr / envelopes[0].max()
+        own = [
+            (self._describe(source, envelope, times), source.power)
+            for source, envelope in zip(sources, envelopes[1:], strict=True)
+        ]
+        return sorted(own, key=lambda pair: pair[0].sample)
 
-    # Noise has an energy of 2 a dimension, and the whitener fits it only to about a tenth.
-    excess = np.sum(white**2) - 2.2 * len(white) - 6 * np.sqrt(len(white))
-    candidate.details["fit"] = float(explained / max(excess, explained))
-    if explained < _LEAST_FIT * excess:
-        candidate.rejected = "no dipole fits"
-        return
-    sites = [sighting.sensor for sighting in own]
-    others = np.setdiff1d(np.flatnonzero(power > max(threshold, power[site] / 2)), sites)
-    nearest = np.linalg.norm(positions[others, None] - positions[sites], axis=2).argmin(axis=1)
-    candidate.sightings = own + [
-        Sighting(i, own[k].sample, own[k].n_samples, amplitudes[i], snrs[i], None, mix[i])
-        for i, k in zip(others, nearest, strict=True)
-    ]
-
-
-def _mean_position(power: np.ndarray, site: int, positions: np.ndarray) -> np.ndarray:
-    """Return the mean of the sources near the best, each weighted by its likelihood."""
-    near = np.linalg.norm(positions - positions[site], axis=1) < _PEAK
-    weights = np.exp((power[near] - power[near].max()) / (2 + 2 * _MODEL_ERROR * power[site]))
-    return weights @ positions[near] / weights.sum()
+    def _describe(self, source: Source, envelope: np.ndarray, times: np.ndarray) -> Sighting:
+        """Describe one of several sources from its envelope, in units of SNR."""
+        search, brain, site = self._search, self._model.brain, source.site
+        # The envelope's upper half is least disturbed by noise and by the other sources.
+        weights = np.maximum(envelope**2 - envelope.max() ** 2 / 4, 0)
+        bounds = search.bounds(self._centre, weights @ times / weights.sum(), self._found.sd)
+        root = brain.roots[self._freq, site]
+        mix = root @ root.T @ brain.fields[site] @ (self._whitener.T @ source.field)
+        share = 2 * np.ptp(search.fitter.band) / search.bank.sfreq
+        snr = float(envelope.max())
+        amplitude = snr * self._model.moment_noise(site, mix) * np.sqrt(share)
+        position = self._mean_position(source.power, site)
+        return Sighting(site, *bounds, amplitude, snr, position, mix[:, None])
 
 
-def _own_sighting(
-    search: Search,
-    model: Model,
-    freq: int,
-    source: Source,
-    envelope: np.ndarray,
-    times: np.ndarray,
-    centre: int,
-    snr: float,
-    found: Oscillation,
-) -> Sighting:
-    """Describe one of several sources from its envelope."""
-    # The envelope's upper half is least disturbed by noise and by the other sources.
-    weights = np.maximum(envelope**2 - envelope.max() ** 2 / 4, 0)
-    bounds = search.bounds(centre, weights @ times / weights.sum(), found.sd)
-    whitener, root = model.noise.whiteners[freq], model.brain.roots[freq, source.site]
-    mix = root @ root.T @ model.brain.fields[source.site] @ (whitener.T @ source.field)
-    noise = model.moment_noise(source.site, mix) * np.sqrt(np.ptp(search.fitter.band) * 2 / search.bank.sfreq)
-    position = _mean_position(source.power, source.site, model.lead_field.positions)
-    return Sighting(source.site, *bounds, snr * noise, snr, position, snr * np.c_[mix, 0 * mix])
+def _misfit(power: np.ndarray, site: int) -> np.ndarray:
+    """Return how much worse than ``site`` each source fits, as a chi-square."""
+    return (power[site] - power) / (1 + _MODEL_ERROR * power[site])

@@ -52,13 +52,15 @@ class Model:
         noise = training.noise()
         del training
         reasons, others = zip(*rival_fields(recording), strict=True)
-        brain, *rivals = thread_map(lambda f: Patterns.make(f, noise.whiteners), (fields, *others))
+        brain, *rivals = thread_map(
+            lambda f: Patterns.make(f, noise.all_whiteners), (fields, *others)
+        )
         screen = Screen.make(clusters, noise.whiteners)
         return cls(lead, noise, screen, brain, strengths, list(zip(reasons, rivals, strict=True)))
 
     def best_rival(self, filtered: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Return the power and the name of each cell's strongest rival."""
-        power = np.array([rival.power(filtered, freqs).max(axis=1) for _, rival in self.rivals])
+        power = np.array([rival.best(filtered, freqs)[0] for _, rival in self.rivals])
         return power.max(axis=0), [self.rivals[i][0] for i in power.argmax(axis=0)]
 
     def broadband_filter(self, site: int, mix: np.ndarray) -> np.ndarray:

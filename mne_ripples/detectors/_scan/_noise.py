@@ -17,6 +17,7 @@ ENOUGH = 60.0  # s; with less, 300 channels lose over a tenth of their power to 
 _TRAINING_FRAMES = 10_000  # 200 s, spread over the recording; more would gain under 3% in power
 _TRAINING_CELLS = 160_000  # frames times frequencies: 400 MB for 300 channels
 _PIECE = 100  # frames (2 s) over which the noise level counts as constant
+_WIDE_GROUPS = 3
 _OUTLIER = 4.0  # robust SDs of a frame's whitened energy
 
 
@@ -24,10 +25,20 @@ _OUTLIER = 4.0  # robust SDs of a frame's whitened energy
 class Noise:
     """Whiteners of the Gabor coefficients, and the frames that they were learnt from."""
 
-    whiteners: np.ndarray  # (n_freqs, rank, n_channels)
+    # (n, rank, n_channels): one for each frequency, then a few for wider stretches of the band,
+    # which a fitted oscillation needs because it may reach a mains line that its own bin does not.
+    all_whiteners: np.ndarray
+    wide: np.ndarray  # (n_freqs,): each frequency's wider whitener
+    wide_levels: np.ndarray  # (n_freqs,): the power of its noise after that one
     broadband: np.ndarray  # (rank, n_channels), for all frequencies at once
     seen: np.ndarray  # (n, 2) stretches of samples
     unseen_gain: float
+    shrinkage: float  # the share of each covariance that was borrowed from other frequencies
+
+    @property
+    def whiteners(self) -> np.ndarray:
+        """The whitener of each frequency."""
+        return self.all_whiteners[: len(self.wide)]
 
     def gains(self, samples: np.ndarray) -> np.ndarray:
         """Return the factor that makes power at these samples comparable.
@@ -56,7 +67,9 @@ def sample_frames(recording: Recording, bank: GaborBank) -> tuple[list[np.ndarra
 
     def transform(i: int) -> None:
         data = recording.read(centres[i][0] - bank.half, centres[i][-1] + bank.half + 1)
-        frames[:, :, edges[i] : edges[i + 1]] = bank.transform(data, bank.half, len(centres[i]), step)
+        frames[:, :, edges[i] : edges[i + 1]] = bank.transform(
+            data, bank.half, len(centres[i]), step
+        )
 
     list(thread_map(transform, range(len(centres))))
     return centres, frames
@@ -104,7 +117,7 @@ class Training:
         sizes = np.median(np.diagonal(covs, axis1=1, axis2=2), axis=1)[:, None, None]
         pooled, rank = np.mean(covs / sizes, axis=0), covs.shape[1]
         crowding = rank / (2 * self._bank.independent_frames(count, step))
-        leverage = crowding
+        leverage, share = crowding, 0.0
         if self._shortfall:
             # Each frequency borrows from the others, and the smallest eigenvalues of their
             # mean, which few samples underestimate, are raised towards the middle one.
@@ -116,12 +129,26 @@ class Training:
             share = self._shortfall * crowding / (crowding + 0.25)
             covs = (1 - share) * covs + share * sizes * pooled
             leverage = min((1 - share) ** 2 * crowding + share * pooled_crowding, 0.5)
-        whiteners = [_whitener(cov) @ self._basis.T for cov in (*covs, pooled * np.mean(sizes))]
+        groups = np.arange(len(covs)) * min(_WIDE_GROUPS, len(covs)) // len(covs)
+        wider = [
+            0.75 * covs[groups == group].mean(axis=0)
+            + 0.25 * pooled * sizes[groups == group].mean()
+            for group in np.unique(groups)
+        ]
+        roots = np.array([_whitener(cov) for cov in (*covs, *wider, pooled * np.mean(sizes))])
+        wide = len(covs) + groups
+        inverses = {index: roots[index].T @ roots[index] for index in np.unique(wide)}
+        levels = [
+            np.vdot(inverses[index], cov) / rank for index, cov in zip(wide, covs, strict=True)
+        ]
         kept = self._centres[self._kept]
         breaks = np.flatnonzero(np.diff(kept) > step)
-        seen = np.c_[kept[np.r_[0, breaks + 1]] - step // 2, kept[np.r_[breaks, -1]] + step // 2 + 1]
-        stacked = np.array(whiteners, np.float32)
-        return Noise(stacked[:-1], stacked[-1], seen, (1 - min(leverage, 0.5)) ** 2)
+        seen = np.c_[
+            kept[np.r_[0, breaks + 1]] - step // 2, kept[np.r_[breaks, -1]] + step // 2 + 1
+        ]
+        whiteners = roots.astype(np.float32) @ self._basis.T.astype(np.float32)
+        gain = (1 - min(leverage, 0.5)) ** 2
+        return Noise(whiteners[:-1], wide, np.array(levels), whiteners[-1], seen, gain, share)
 
     def _whiten_roughly(self, freq: int) -> tuple[np.ndarray, np.ndarray]:
         """Whiten one frequency's frames in place; return the way back and their energies."""

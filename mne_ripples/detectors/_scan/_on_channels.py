@@ -6,11 +6,14 @@ import numpy as np
 
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
-from ._frames import Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
+from ._events import bounds
+from ._frames import LEAST_PURITY, Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
 from ._levels import FOLLOW, clipped_mean, own_level, running_median
 from ._noise import sample_frames
 from ._patterns import Patterns
 from ._threshold import allow_for_estimate, find_threshold
+
+_FEWEST_FOR_COMMON = 8  # channels; with fewer, one ripple may reach most of them
 
 
 class ChannelSearch(Search):
@@ -73,4 +76,37 @@ class ChannelSearch(Search):
             self.recording.ch_positions[channel],
         )
         reason = judge_waveform(found, self._rate)
+        if not reason and self._is_common(frames, freq, frame, channel):
+            reason = "common reference"
         return Candidate([sighting], found.frequency, peak, reason, {"purity": found.purity})
+
+    def _is_common(self, frames: Frames, freq: int, frame: int, channel: int) -> bool:
+        """Tell whether most electrodes show the same wave, which then is the reference's."""
+        recording, at, half = self.recording, frames.column(frame), self.bank.half
+        if recording.modality == "meg" or len(recording.ch_names) < _FEWEST_FOR_COMMON:
+            return False
+        waves = frames.chunk.data[:, at - half : at + half + 1] @ self.bank.atoms[freq].T
+        waves = waves * recording.scale[:, None]
+        return bool(np.median(waves @ waves[channel]) > 0.5 * waves[channel] @ waves[channel])
+
+
+def outvote(candidates: list[Candidate], reach: int) -> None:
+    """Reject marks when most of the power within ``reach`` samples is broadband noise.
+
+    Muscle shows on many channels, and by chance looks like an oscillation on a few.
+    """
+    starts, stops = bounds(candidates)
+    power = np.array([candidate.power for candidate in candidates])
+    is_good = np.array([not candidate.rejected for candidate in candidates], bool)
+    is_noise = np.array(
+        [
+            c.rejected == "noisy background" or c.details.get("purity", 1) < LEAST_PURITY
+            for c in candidates
+        ]
+    )
+    votes = power * (is_good * 1.0 - is_noise)
+    begun, ended = np.argsort(starts), np.argsort(stops)
+    total = np.r_[0, np.cumsum(votes[begun])][np.searchsorted(starts[begun], stops + reach)]
+    total -= np.r_[0, np.cumsum(votes[ended])][np.searchsorted(stops[ended], starts - reach)]
+    for i in np.flatnonzero(is_good & (total < 0)):
+        candidates[i].rejected = "broadband"

@@ -5,20 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ...dsp._gabor import GaborBank
 from ...dsp._oscillation import Oscillation
 from ...preprocessing._recording import Recording
-from ._frames import Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
-from ._levels import own_level, running_median
-from ._locate import locate
+from ._frames import LEAST_PURITY, Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
+from ._levels import FOLLOW, own_level, running_median
+from ._locate import Field
 from ._model import Model
 from ._patterns import Patterns
 from ._screen import Screen
 
 _BLOCK = 128  # frames at a time, which stay in the cache
 _SCREEN = 0.92  # of the threshold; a cluster's spare patterns make up for the rest of its loss
+_HALFWAY = 0.85  # of a peak's power, in the better of the frames on either side
 _ELSEWHERE = 12.0  # power by which another source must beat a known focus to claim its peak
+# Muscle's power over the brain's: clearly less, equal, and clearly more. A coarse grid of sites
+# and several fibres at once cost the muscle more than a head model's error costs the brain.
+_CLOSE = (0.85, 1.0, 1.07)
+_PURITY_WHEN_CLOSE = (LEAST_PURITY, 0.97)
+_LEAST_GOODNESS = 0.35  # below it, most of the field is something that no dipole explains
 
 
 @dataclass(frozen=True)
@@ -56,63 +63,73 @@ class SourceSearch(Search):
 
     def look(self, frames: Frames, target: Target) -> list[Candidate]:
         """Return the candidates of one chunk."""
-        blocks = range(0, len(frames.centres), _BLOCK)
-        reduced = [
-            target.screen.reduce(
-                self.bank.transform(
-                    frames.chunk.data,
-                    frames.column(start),
-                    min(_BLOCK, len(frames.centres) - start),
-                    self.bank.hop,
-                )
-            )
-            for start in blocks
-        ]
+        # Every other frame shows the noise level, and where the frames between are worth a look.
+        centres, step = frames.centres[::2], 2 * self.bank.hop
+        reduced, power = [], []
+        for start in range(0, len(centres), _BLOCK):
+            count = min(_BLOCK, len(centres) - start)
+            block = self.bank.transform(frames.chunk.data, frames.column(2 * start), count, step)
+            reduced.append(target.screen.reduce(block))
+            power.append(target.screen.power(reduced[-1]))
         energy = np.hstack([np.einsum("fptk,fptk->ft", part, part) for part in reduced])
-        gains = self.model.noise.gains(frames.centres)
-        n_free = 2 * reduced[0].shape[3]
+        gains = self.model.noise.gains(centres)
         # The median of chi-square lies two thirds below its mean.
-        levels = running_median(energy * gains) / (n_free - 2 / 3) / gains
-        power = np.zeros_like(energy)
-        for start, part in zip(blocks, reduced, strict=True):
-            if frames.own.start - 2 - _BLOCK < start < frames.own.stop + 2:
-                power[:, start : start + _BLOCK] = target.screen.power(part)
-        peaks = self._find_peaks(frames, target, power / levels, levels)
+        levels = running_median(energy * gains, FOLLOW // 2) / (2 * reduced[0].shape[3] - 2 / 3)
+        levels /= gains
+        screened = np.hstack(power) / levels
+        wanted = np.zeros((len(levels), len(frames.centres)), bool)
+        wanted[:, ::2] = (screened > _HALFWAY * _SCREEN * target.threshold) & near_peaks(
+            screened, 0.75
+        )
+        wanted = ndimage.binary_dilation(wanted, np.ones((1, 3)))
+        wanted[:, : max(frames.own.start - 1, 0)] = wanted[:, frames.own.stop + 1 :] = False
+        peaks = self._find_peaks(frames, target, wanted, levels)
         return [self._examine(frames, target, peak, reduced, levels) for peak in peaks]
 
-    def _find_peaks(
-        self, frames: Frames, target: Target, screened: np.ndarray, levels: np.ndarray
-    ) -> list[Peak]:
-        wanted = (screened > _SCREEN * target.threshold) & near_peaks(screened, 0.85)
-        wanted[:, : max(frames.own.start - 1, 0)] = wanted[:, frames.own.stop + 1 :] = False
+    def _filter_cells(
+        self, frames: Frames, target: Target, wanted: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the wanted cells that pass the screen, and their ``Peak.filtered``."""
+        half, data, screen = self.bank.half, frames.chunk.data, target.screen
         freqs, times = np.nonzero(wanted)
-        if not len(freqs):
-            return []
-        half, data = self.bank.half, frames.chunk.data
-        filtered = np.empty((len(freqs), 2, len(data)), np.float32)
+        cells = np.empty((len(freqs), 2, len(data)), np.float32)
         for row, (freq, frame) in enumerate(zip(freqs, times, strict=True)):
             at = frames.column(frame)
-            filtered[row] = self.bank.atoms[freq] @ data[:, at - half : at + half + 1].T
+            np.matmul(self.bank.atoms[freq], data[:, at - half : at + half + 1].T, out=cells[row])
+        cells /= np.sqrt(levels[freqs, times // 2])[:, None, None]
+        passed = np.zeros(len(freqs), bool)
         for freq in np.unique(freqs):
-            whitener, rows = self.model.noise.whiteners[freq], freqs == freq
-            white = filtered[rows].reshape(-1, len(data)) @ whitener.T
-            filtered[rows] = (white @ whitener).reshape(-1, 2, len(data))
-        filtered /= np.sqrt(levels[freqs, times])[:, None, None]
-        best, sites = np.zeros_like(screened), np.empty(len(freqs), int)
-        for start in range(0, len(freqs), _BLOCK):
-            rows = slice(start, start + _BLOCK)
-            power = target.patterns.power(filtered[rows], freqs[rows])
-            best[freqs[rows], times[rows]], sites[rows] = power.max(axis=1), power.argmax(axis=1)
-        is_peak = ((best > target.threshold) & near_peaks(best, 1))[freqs, times]
-        is_peak &= (times >= frames.own.start) & (times < frames.own.stop)
-        if target.sites is not None and is_peak.any():
-            anywhere = self.model.brain.power(filtered[is_peak], freqs[is_peak]).max(axis=1)
-            is_peak[is_peak] = anywhere < best[freqs, times][is_peak] + _ELSEWHERE
-        if not is_peak.any():
-            return []
-        freqs, times, filtered = freqs[is_peak], times[is_peak], filtered[is_peak]
-        columns = freqs, times, levels[freqs, times], filtered, sites[is_peak], best[freqs, times]
-        return [Peak(*row) for row in zip(*columns, *self.model.best_rival(filtered, freqs), strict=True)]
+            rows, whitener = np.flatnonzero(freqs == freq), self.model.noise.whiteners[freq]
+            rows = rows[screen.power_at(freq, cells[rows]) > _SCREEN * target.threshold]
+            white = cells[rows].reshape(-1, len(data)) @ whitener.T
+            cells[rows], passed[rows] = (white @ whitener).reshape(-1, 2, len(data)), True
+        return freqs[passed], times[passed], cells[passed]
+
+    def _find_peaks(
+        self, frames: Frames, target: Target, wanted: np.ndarray, levels: np.ndarray
+    ) -> list[Peak]:
+        freqs, times, filtered = self._filter_cells(frames, target, wanted, levels)
+        power, sites = target.patterns.best(filtered, freqs)
+        grid = np.zeros(wanted.shape, np.float32)
+        grid[freqs, times] = power
+        is_peak = (power > target.threshold) & near_peaks(grid, 1)[freqs, times]
+        rows = np.flatnonzero(is_peak & (times >= frames.own.start) & (times < frames.own.stop))
+        if target.sites is not None:
+            anywhere = self.model.brain.best(filtered[rows], freqs[rows])[0]
+            rows, sites = rows[anywhere < power[rows] + _ELSEWHERE], target.sites[sites]
+        rivals = zip(*self.model.best_rival(filtered[rows], freqs[rows]), strict=True)
+        return [
+            Peak(
+                freqs[i],
+                times[i],
+                levels[freqs[i], times[i] // 2],
+                filtered[i],
+                sites[i],
+                power[i],
+                *rival,
+            )
+            for i, rival in zip(rows, rivals, strict=True)
+        ]
 
     def _examine(
         self,
@@ -123,24 +140,22 @@ class SourceSearch(Search):
         levels: np.ndarray,
     ) -> Candidate:
         """Put a peak through the tests, the cheapest first."""
-        model, freq = self.model, peak.freq
-        site = peak.site if target.sites is None else int(target.sites[peak.site])
+        model, freq, site = self.model, peak.freq, peak.site
         root, fields = model.brain.roots[freq, site], model.brain.fields[site]
-        moments = root @ root.T @ fields @ peak.filtered.T
-        mix = root @ np.linalg.svd(root.T @ fields @ peak.filtered.T)[0][:, 0]
-        centre = int(frames.centres[peak.frame])
-        sighting = Sighting(
-            site, *self.bounds(centre, 0.0, self.bank.sd), np.nan, np.nan, moments=moments
-        )
+        seen = root.T @ (fields @ peak.filtered.T)
+        bounds = self.bounds(int(frames.centres[peak.frame]), 0.0, self.bank.sd)
+        sighting = Sighting(site, *bounds, np.nan, np.nan, moments=root @ seen)
         details = {"rival_power": float(peak.rival_power)}
         candidate = Candidate([sighting], self.bank.freqs[freq], float(peak.power), "", details)
-        if peak.rival_power > peak.power:
+        if _rival_wins(peak.power, peak.rival_power, peak.rival):
             candidate.rejected = peak.rival
             return candidate
 
+        mix = root @ np.linalg.svd(seen)[0][:, 0]
         raised = self._own_level(frames, target.screen, peak, mix @ fields, reduced, levels)
         if peak.power < raised * target.threshold:
-            candidate.rejected = "noisy background"
+            is_close = peak.rival == "muscle" and peak.rival_power > _CLOSE[1] * peak.power
+            candidate.rejected = "muscle" if is_close else "noisy background"
             return candidate
 
         weights = model.broadband_filter(site, mix)
@@ -163,25 +178,47 @@ class SourceSearch(Search):
         filters = field @ screen.reducers
         filters = (filters / np.linalg.norm(filters, axis=1, keepdims=True))[:, None, :, None]
         near = frames.context(peak.frame)
-        first = near.start // _BLOCK
-        parts = [part @ filters for part in reduced[first : (near.stop - 1) // _BLOCK + 1]]
-        power = np.sum(np.concatenate(parts, axis=2)[..., 0] ** 2, axis=1)
-        power = power[:, near.start - first * _BLOCK : near.stop - first * _BLOCK]
-        return own_level(power / levels[:, near], peak.freq, peak.frame - near.start, self.bank)
+        first, last = near.start // (2 * _BLOCK), (near.stop - 1) // (2 * _BLOCK)
+        outputs = np.concatenate([part @ filters for part in reduced[first : last + 1]], axis=2)
+        even = np.arange(near.start, near.stop) // 2
+        power = np.sum(outputs[..., 0] ** 2, axis=1)[:, even - first * _BLOCK] / levels[:, even]
+        trust = 1 - self.model.noise.shrinkage
+        return own_level(power, peak.freq, peak.frame - near.start, self.bank, trust)
 
     def _place(
         self, candidate: Candidate, frames: Frames, target: Target, peak: Peak, found: Oscillation
     ) -> None:
-        """Give a candidate the sources of the oscillation itself, or a last rival's name."""
+        """Give a candidate the sources of the oscillation itself, or a reason to reject it."""
         at, reach = frames.column(peak.frame), self.fitter.size // 2
         spectra = self.fitter.spectrum(frames.chunk.data[:, at - reach : at + reach + 1])
-        locate(
-            self,
-            self.model,
-            candidate,
-            found,
-            spectra / np.sqrt(peak.level),
-            int(frames.centres[peak.frame]),
-            target.threshold,
-            target.sites is not None,
-        )
+        centre = int(frames.centres[peak.frame])
+        field = Field(self, self.model, found, spectra / np.sqrt(peak.level), centre)
+        judged = peak.power, peak.rival_power, peak.rival
+        # A peak on a spike may be the spike's. The ripple's own field then decides, unless it
+        # is too faint to, and takes the spike's place.
+        is_clear = max(field.power.max(), field.rival_power) > target.threshold
+        if found.nuisance and is_clear:
+            judged = field.power.max(), field.rival_power, field.rival
+        if _rival_wins(*judged, found.purity):
+            candidate.rejected = judged[2]
+            return
+        is_free = target.sites is None and (is_clear or not found.nuisance)
+        site = int(field.power.argmax()) if is_free else candidate.sightings[0].sensor
+        sightings = field.sightings(site, target.threshold, is_free=is_free)
+        candidate.details["goodness"] = field.goodness
+        if field.goodness < _LEAST_GOODNESS:
+            candidate.rejected = "no dipole fits"
+        else:
+            candidate.sightings = sightings
+
+
+def _rival_wins(power: float, rival_power: float, rival: str, purity: float = 1.0) -> bool:
+    """Tell whether a rival explains a candidate better than the brain does.
+
+    Superficial cortex and the muscle over it differ by no more than a head model's error. When
+    they are that close, the waveform decides: muscle is broadband, and a ripple is pure.
+    """
+    if rival != "muscle":
+        return rival_power > power
+    ratio = rival_power / power
+    return ratio > _CLOSE[2] or purity < np.interp(ratio, _CLOSE[:2], _PURITY_WHEN_CLOSE)

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 
 
-
 @dataclass(frozen=True)
 class Patterns:
     """Sites, each with a few field patterns that a source there can mix in one phase."""
@@ -38,12 +37,19 @@ class Patterns:
 
     def power(self, filtered: np.ndarray, freqs: np.ndarray) -> np.ndarray:
         """Return (n_cells, n_sites) from ``filtered``, (n_cells, 2, n_channels)."""
-        flat = filtered.reshape(-1, filtered.shape[2]) @ self.fields.reshape(-1, filtered.shape[2]).T
+        flat = (
+            filtered.reshape(-1, filtered.shape[2]) @ self.fields.reshape(-1, filtered.shape[2]).T
+        )
         return _power(flat.reshape(len(filtered), 2, *self.fields.shape[:2]), self.roots, freqs)
 
-    def take(self, sites: np.ndarray) -> Patterns:
-        """Return some of the sites."""
-        return Patterns(self.fields[sites], self.roots[:, sites])
+    def best(self, filtered: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's highest power, and the site that has it."""
+        power, sites = np.empty(len(freqs), np.float32), np.empty(len(freqs), int)
+        for start in range(0, len(freqs), 128):  # so that the products stay small
+            rows = slice(start, start + 128)
+            every = self.power(filtered[rows], freqs[rows])
+            power[rows], sites[rows] = every.max(axis=1), every.argmax(axis=1)
+        return power, sites
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, inline="always")

@@ -93,6 +93,11 @@ class Screen:
             out[freq] = _best_cluster(products.reshape(2, n_frames, self.size, -1))
         return out
 
+    def power_at(self, freq: int, cells: np.ndarray) -> np.ndarray:
+        """Return the same for Gabor coefficients (n_cells, 2, n_channels) of one frequency."""
+        products = cells.transpose(1, 0, 2) @ self.reducers[freq] @ self.bases[freq]
+        return _best_cluster(products.reshape(2, len(cells), self.size, -1))
+
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _best_cluster(products: np.ndarray) -> np.ndarray:

@@ -65,7 +65,9 @@ class Resolver:
     def _best(self, data: np.ndarray, seen: np.ndarray, others: list[Source]) -> Source:
         """Return the dipole that explains most of what the others leave."""
         patterns, freq = self._patterns, self._freq
-        free = np.broadcast_to(np.eye(seen.shape[1], dtype=np.float32), seen.shape[:2] + seen.shape[1:2])
+        free = np.broadcast_to(
+            np.eye(seen.shape[1], dtype=np.float32), seen.shape[:2] + seen.shape[1:2]
+        )
         if others:
             span = _span(others)
             shared = patterns.project(self._whitener.T @ span, freq)
@@ -75,7 +77,9 @@ class Resolver:
         grams = block_grams(roots.transpose(0, 2, 1) @ seen)
         power = np.einsum("sii->s", grams)  # an upper bound, made exact where it matters
         for other in others:
-            power[np.linalg.norm(self._positions - self._positions[other.site], axis=1) < _APART] = 0
+            power[
+                np.linalg.norm(self._positions - self._positions[other.site], axis=1) < _APART
+            ] = 0
         best = np.argsort(power)[-_SHORTLIST:]
         values, vectors = np.linalg.eigh(grams[best])
         exact = np.zeros_like(power)

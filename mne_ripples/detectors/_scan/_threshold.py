@@ -23,7 +23,9 @@ def tail(power: float, n_patterns: int) -> float:
     """
     if n_patterns == 1:
         return float(np.exp(-power / 2))
-    factor = power if n_patterns == 3 else np.sqrt(np.pi * power / 2) * special.erf(np.sqrt(power / 2))
+    factor = (
+        power if n_patterns == 3 else np.sqrt(np.pi * power / 2) * special.erf(np.sqrt(power / 2))
+    )
     return float(factor * np.exp(-power / 2) + np.exp(-power))
 
 
@@ -81,7 +83,9 @@ def _clump_share(
     # At the site, the real part is the exceedance and the imaginary part is orthogonal to it.
     size = np.sqrt(threshold + rng.exponential(2, (n_draws, 1, 1)))
     real, imag = noise[:, 0, :1], noise[:, 1, :1]
-    noise[:, 0] += correlation[0, :, None] * (size * along - real @ bases.transpose(0, 2, 1) @ bases)
+    noise[:, 0] += correlation[0, :, None] * (
+        size * along - real @ bases.transpose(0, 2, 1) @ bases
+    )
     noise[:, 1] -= correlation[0, :, None] * (np.sum(imag * along, axis=2, keepdims=True) * along)
     cells = noise.transpose(0, 2, 1, 3).reshape(-1, 2, len(whitener)).astype(np.float32)
     power = patterns.power(cells @ whitener, np.full(len(cells), freq))
