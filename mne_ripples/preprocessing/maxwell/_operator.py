@@ -160,16 +160,16 @@ def _harmonics(
     info: mne.Info, origin: np.ndarray, frame: str, int_order: int, ext_order: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the SI basis, which harmonics it holds, and how many of them are internal."""
-    if frame == "meg":
-        info = info.copy()
-        with unlocked(info):
+    info = info.copy()
+    with unlocked(info):
+        info.pop("fine_calibration", None)
+        if frame == "meg":
             info["dev_head_t"] = None
     basis, _, columns, n_internal = mne.preprocessing.compute_maxwell_basis(
         info,
         origin=origin,
         int_order=int_order,
         ext_order=ext_order,
-        calibration=False,
         coord_frame=frame,
         regularize=None,
         ignore_ref=not info["comps"],
