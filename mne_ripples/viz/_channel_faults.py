@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ._style import finish
+
 if TYPE_CHECKING:
     from ..preprocessing.maxwell._faults import ChannelFaults
 
@@ -45,6 +47,4 @@ def plot_channel_faults(faults: "ChannelFaults", *, show: bool = True) -> Figure
     if unscored := scores.index[scores["noise"].isna()].tolist():
         title += f"\nFlat, clipped or not finite: {', '.join(unscored)}"
     fig.suptitle(title, wrap=True, parse_math=False)
-    if show and plt.get_backend().lower() != "agg":
-        plt.show()
-    return fig
+    return finish(fig, show)

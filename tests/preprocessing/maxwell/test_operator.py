@@ -99,6 +99,12 @@ def test_joining_separate_runs_is_loud(room, clean, tmp_path):
             checked_operator(raw)
 
 
+def test_joining_runs_of_different_origins_is_loud(room, clean):
+    other = xsss(room.raw(room.data(1, seed=1)), origin=(0, 0.01, 0.04), bads=[])
+    with pytest.raises(ValueError, match="data at 4.0 s"):
+        checked_operator(mne.concatenate_raws([clean.copy(), other]))
+
+
 def test_rescaled_channels_are_reported(clean):
     raw = clean.copy().apply_function(lambda x: 2 * x, picks=clean.ch_names[:9])
     with pytest.warns(RuntimeWarning, match="cannot have come from"):
