@@ -1,6 +1,6 @@
 """How near the onset zone lies to where simulated ripples start, and the time to find it.
 
-python benchmarks/onset_zone.py [--seeds 5] [--duration 90] [--methods scan tamilia]
+python benchmarks/onset_zone.py [--seeds 5] [--duration 64]
 """
 
 import argparse
@@ -64,20 +64,22 @@ def main():
     """Print a row for each patient and method, and the medians."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--duration", type=float, default=90.0)
-    parser.add_argument("--methods", nargs="+", default=["scan", "tamilia"])
+    parser.add_argument("--duration", type=float, default=64.0)
     args = parser.parse_args()
     mne.set_log_level("error")
     rows, refined = [], []
     for seed in range(args.seeds):
-        options = dict(duration=args.duration, snr=8, foci=1, spacing=7.0, random_state=seed)
-        patient = simulate_patient(spread=True, **options)
-        for method in args.methods:
-            ripples = mne_ripples.find_ripples(patient.raw, patient.fwd, method=method)
-            rows.append({"method": method} | zones(ripples, patient.foci[0]))
+        options = dict(duration=args.duration, snr=8, foci=1, spacing=8.0, random_state=seed)
+        # Tamilia et al. analyse only stretches that they chose as free of artefacts.
+        for data, artifacts in [("clean", ("spikes", "mains")), ("artefacts", True)]:
+            patient = simulate_patient(spread=True, artifacts=artifacts, **options)
+            for method in ("scan", "tamilia"):
+                ripples = mne_ripples.find_ripples(patient.raw, patient.fwd, method=method)
+                rows.append({"method": method, "data": data} | zones(ripples, patient.foci[0]))
         refined.append(refinement(simulate_patient(**options)))
     table = pd.DataFrame(rows)
-    print(table.round(1), table.groupby("method").median().round(1), sep="\n")
+    print(table.round(1).to_string())
+    print(table.groupby(["method", "data"]).median().round(1).to_string())
     print("Error without spread (mm)", pd.DataFrame(refined).median().round(1), sep="\n")
     time_a_million(ripples)
 
