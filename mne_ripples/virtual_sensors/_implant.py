@@ -12,8 +12,7 @@ from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
 from ..preprocessing._lead_field import LeadField
 from ..preprocessing._recording import Recording
-from ._beamformer import VirtualSensors
-from ._orientation import beamform_in_band
+from ._beamformer import VirtualSensors, beamform_in_band
 
 XYZ = ["x", "y", "z"]
 KINDS = ("depth", "subdural")
