@@ -241,6 +241,8 @@ def test_meg_and_eeg_together(neuromag, eeg):
 def test_ieeg_typed_as_eeg(bipolar):
     patient = simulate(system="ieeg")
     raw = patient.raw.copy().set_channel_types(dict.fromkeys(patient.raw.ch_names, "eeg"))
+    # On one contact, a faulty lead's ringing cannot be told from a ripple (see doc/limits.rst).
+    raw.info["bads"] = list(patient.faulty)
     raw.rename_channels(lambda name: f"EEG {name}-Ref")
     assert_clean(find_ripples(make_bipolar(raw) if bipolar else raw), patient.ripples)
 

@@ -73,7 +73,11 @@ class OscillationFitter:
 
     def fit(self, trace: np.ndarray, middle: int, good: slice) -> Oscillation:
         """Fit the stretch around ``middle``; ``trace[good]`` shows the background."""
-        weights = self._whitening(trace[good] if len(trace[good]) > self.size + 1 else trace)
+        good = good if len(trace[good]) > self.size + 1 else slice(None)
+        away = np.abs(np.arange(len(trace)) - middle) / self.sfreq / self.sd
+        weights = self._whitening(
+            trace[good], np.sin(np.pi / 4 * np.clip(away[good] - 3, 0, 2)) ** 2
+        )
         left = weights * self.spectrum(trace[middle - self.size // 2 : middle + self.size // 2 + 1])
         whole, shapes = left, self._shapes * weights
         pulses = np.linalg.qr(self._pulses * weights[:, None])[0]
@@ -151,10 +155,15 @@ class OscillationFitter:
     def _phases(self, times: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * self.freqs[:, None] * times)
 
-    def _whitening(self, trace: np.ndarray) -> np.ndarray:
-        """Return the weights that give the background a power of 2 in every bin."""
-        stretches = sliding_window_view(trace, self.size + 1)[:: self.size // 4]
-        power = np.abs(self.spectrum(stretches)) ** 2 / np.mean(self._taper**2)
+    def _whitening(self, trace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """Return weights that give the background, where ``mask`` is 1, a power of 2 a bin."""
+        stretches, masks = (
+            sliding_window_view(values, self.size)[:: self.size // 4]
+            for values in (np.diff(trace), mask[1:])
+        )
+        tapers = masks * self._taper
+        power = np.abs(fft.rfft(stretches * tapers)[:, self._bins] * self._undo) ** 2
+        power /= np.mean(tapers**2, axis=1, keepdims=True)
         # Medians over time keep the events out; a plain mean follows once they are clipped.
         rough = np.median(power, axis=0) / np.log(2)
         smooth = np.exp(ndimage.median_filter(np.log(rough + 1e-30), 13, mode="nearest"))

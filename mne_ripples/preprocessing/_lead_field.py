@@ -105,7 +105,8 @@ def check_geometry(info: mne.Info, fwd: mne.Forward, note: Callable[..., None]) 
     theirs = fwd["info"]
     rows = list(match_names(info.ch_names, theirs["ch_names"]).values())
     locs = np.array([theirs["chs"][i]["loc"][:3] for i in rows], float)
-    causes = [("another sensor array or montage", [ch["loc"][:3] for ch in info["chs"]], locs)]
+    own = np.array([ch["loc"][:3] for ch in info["chs"]])
+    causes = [("another sensor array or montage", own, locs)]
     if info["chs"][0]["kind"] == FIFF.FIFFV_MEG_CH and theirs["dev_head_t"]:
         seated = mne.transforms.apply_trans(theirs["dev_head_t"], locs)
         causes.append(("another head position", channel_positions(info), seated))

@@ -11,12 +11,10 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy import fft, linalg
+from scipy import linalg
 
 from .._log import logger, progress, warn
-from .._parallel import thread_map
-from ..dsp._rank import live_subspace
-from ._band import fit_band, usable_top
+from ._band import fit_band
 from ._channels import channel_positions, choose_channels, list_names, match_names
 from ._clock import Clock, annotation_samples
 from ._lead_field import (
@@ -29,14 +27,14 @@ from ._lead_field import (
     source_names,
 )
 from ._samples import SampleReader
-from ._spans import sample_spans, split_spans, subtract_spans, unannotated_spans
+from ._spans import SHORTEST_SPAN, split_spans, subtract_spans, unannotated_spans
+from ._statistics import covariance, find_subspace, measure_noise
 from ._survey import survey
 from .maxwell._check import check_operator
 from .maxwell._operator import read_maxwell_operator
 
 MOST_SFREQ = 50_000.0  # Hz; microelectrode amplifiers stop at about 32 kHz
 _SHORTEST = 0.5  # s of good data in all
-_SHORTEST_SPAN = 0.25  # s; a ripple and the background on either side
 _FEWEST_CHANNELS = 8  # for a forward solution: a dipole alone has six unknowns
 
 
@@ -107,7 +105,9 @@ class Recording:
         self.info = mne.pick_info(self._source.info, self._rows, verbose="error")
         self.ch_names: list[str] = list(self.info.ch_names)
         self.ch_positions = channel_positions(self.info)
-        self.scale = self._measure_noise()
+        self.scale = measure_noise(
+            self, SampleReader(self._source, self._rows, np.ones(len(self._rows)))
+        )
         self._reader = SampleReader(self._source, self._rows, 1 / self.scale)
         self._removed = np.empty((len(self._rows), 0))
         self.source_space = None if fwd is None else SourceGeometry.of(fwd)
@@ -259,29 +259,7 @@ class Recording:
         cov : ndarray, shape (n_channels, n_channels)
             In scaled units.
         """
-        use = self.spans
-        if spans is not None:
-            gaps = subtract_spans(np.array([[0, self.n_times]]), np.reshape(spans, (-1, 2)))
-            use = subtract_spans(use, gaps, 2)
-        if not len(use):
-            raise ValueError("No good samples lie in the time chosen for the covariance.")
-        # Eight cycles of the lower edge let the filter settle.
-        pad = 0 if band is None else round(8 * self.sfreq / band[0])
-
-        def product(piece: np.ndarray) -> np.ndarray:
-            data = self.read(piece[0] - pad, piece[1] + pad)
-            data -= data.mean(axis=1, keepdims=True)
-            if band is not None:
-                size = fft.next_fast_len(data.shape[1], real=True)
-                spectrum = fft.rfft(data, size)
-                spectrum *= _butterworth(fft.rfftfreq(size, 1 / self.sfreq), *band)
-                data = fft.irfft(spectrum, size)[:, pad : pad + piece[1] - piece[0]]
-            # Rounding in a float32 sum would hide the rank.
-            exact = data.astype(float)
-            return exact @ exact.T
-
-        pieces = split_spans(use, round(10 * self.sfreq))
-        return sum(thread_map(product, pieces)) / np.diff(use).sum()
+        return covariance(self, band, spans)
 
     @cached_property
     def subspace(self) -> np.ndarray:
@@ -289,19 +267,7 @@ class Recording:
 
         :meta private:
         """
-        n_channels = len(self.ch_names)
-        total = max(round(8 * self.sfreq), 20 * n_channels)
-        cov, count = np.zeros((n_channels, n_channels)), 0
-        for start, stop, _ in sample_spans(self.spans, round(self.sfreq / 2), total):
-            # Differencing removes the offsets and slow waves that dwarf the sensor noise.
-            steps = np.diff(self.read(start, stop).astype(float))
-            cov += steps @ steps.T / max(np.mean(steps**2), 1e-30)
-            count += steps.shape[1]
-        if count < 1.5 * n_channels:  # too few samples to tell
-            return linalg.null_space(self._removed.T) if self._removed.size else np.eye(n_channels)
-        spread = np.sqrt(np.maximum(np.diag(cov), 1e-12 * np.diag(cov).max()))
-        vectors = live_subspace(cov / np.outer(spread, spread))[1]
-        return np.linalg.qr(spread[:, None] * vectors)[0]
+        return find_subspace(self, self._removed)
 
     @cached_property
     def lead_field(self) -> LeadField | None:
@@ -385,7 +351,7 @@ class Recording:
 
     def _leave_out_faults(self, rows: list[int]) -> np.ndarray:
         """Set ``spans``, and return the rows of the channels that work."""
-        shortest = round(_SHORTEST_SPAN * self.sfreq)
+        shortest = round(SHORTEST_SPAN * self.sfreq)
         self.spans = unannotated_spans(self.raw, shortest)
         self._check_duration()
         reader = SampleReader(self._source, np.array(rows), np.ones(len(rows)))
@@ -407,23 +373,6 @@ class Recording:
             )
         return np.array(rows)
 
-    def _measure_noise(self) -> np.ndarray:
-        """Return each channel's RMS if its median high-frequency density held everywhere."""
-        reader = SampleReader(self._source, self._rows, np.ones(len(self._rows)))
-        size = round(_SHORTEST_SPAN * self.sfreq)
-        freqs = fft.rfftfreq(size, 1 / self.sfreq)
-        top = min(usable_top(self.info), 250.0)
-        inside = (freqs >= min(max(top / 3, self.info["highpass"]), 0.8 * top)) & (freqs <= top)
-        taper = np.hanning(size)
-        power = []
-        for start, _, index in sample_spans(self.spans, 2 * size, 64 * size):
-            start = min(start, self.spans[index, 1] - size)
-            data = reader.read(start, start + size).astype(float)
-            data -= data.mean(axis=1, keepdims=True)
-            power.append(np.abs(fft.rfft(data * taper)[:, inside]) ** 2)
-        noise = np.sqrt(np.median(np.hstack(power), axis=1) / np.log(2) / np.sum(taper**2))
-        return np.where(noise > 0, noise, noise.max() or 1.0)
-
 
 def check_raw(raw: object) -> None:
     """Refuse what is no continuous recording at a sensible rate."""
@@ -437,9 +386,3 @@ def check_raw(raw: object) -> None:
             f"The sampling rate is {raw.info['sfreq']:g} Hz, and the limit is {MOST_SFREQ:g} Hz. "
             "Resample the recording: 2000 Hz keeps ripples and fast ripples."
         )
-
-
-def _butterworth(freqs: np.ndarray, low: float, high: float | None) -> np.ndarray:
-    """Return the gain of a fourth-order Butterworth filter run forwards and backwards."""
-    gain = 1 - 1 / (1 + (freqs / low) ** 8)
-    return (gain if high is None else gain / (1 + (freqs / high) ** 8)).astype(np.float32)

@@ -5,6 +5,8 @@ import numpy as np
 
 from ._clock import annotation_samples
 
+SHORTEST_SPAN = 0.25  # s; a ripple and the background on either side
+
 
 def subtract_spans(spans: np.ndarray, holes: np.ndarray, shortest: int = 1) -> np.ndarray:
     """Return what is left of ``spans``. Holes may overlap; one of no length splits a span."""

@@ -59,7 +59,7 @@ def survey(reader: SampleReader, spans: np.ndarray, n_channels: int, sfreq: floa
 
 def _choose_channels(faulty: np.ndarray, n_channels: int) -> list[int]:
     """Return the rows of ``faulty`` (channels by blocks) that cost too much time to keep."""
-    dead = faulty.all(axis=1)
+    dead = faulty.sum(axis=1) == faulty.shape[1]
     shared = faulty[~dead].sum(axis=0) > max((n_channels - dead.sum()) / 2, 0)
     dropped = np.flatnonzero(dead).tolist()
     if shared.all():

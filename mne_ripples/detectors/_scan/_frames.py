@@ -22,7 +22,7 @@ from ._levels import CONTEXT, FOLLOW
 LEAST_PURITY = 0.4
 # Spikes a minute that are each given the chance to pass noise off as a ripple, and the
 # independent atoms among which each chooses.
-_SPIKE_RATE, _ATOMS = 30, 100
+_SPIKE_RATE, _ATOMS = 30, 200
 
 
 @dataclass(frozen=True)

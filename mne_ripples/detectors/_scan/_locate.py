@@ -69,7 +69,7 @@ class Field:
             sources = [(one, power if is_free else self._likeness(site, moments[site]))]
         seen = {source.sensor: source for source, _ in sources}
         for source, fits in sources:
-            for i in np.flatnonzero(_misfit(fits, source.sensor) < _CONFIDENCE):
+            for i in np.flatnonzero(_misfit(fits, source.sensor) < _CONFIDENCE).tolist():
                 share = np.sqrt(fits[i] / fits[source.sensor])
                 leak = replace(source, sensor=i, position=None, moments=moments[i])
                 size = min(amplitudes[i] / max(amplitudes[source.sensor], 1e-30), 10.0)

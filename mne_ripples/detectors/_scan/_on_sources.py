@@ -19,8 +19,11 @@ from ._screen import Screen
 
 _BLOCK = 128  # frames at a time, which stay in the cache
 _SCREEN = 0.92  # of the threshold; a cluster's spare patterns make up for the rest of its loss
+_SCREEN_AT_FOCI = 0.75  # a focus has no spare patterns
 _HALFWAY = 0.85  # of a peak's power, in the better of the frames on either side
-_ELSEWHERE = 12.0  # power by which another source must beat a known focus to claim its peak
+# Power by which another source must beat a known focus to claim its peak: the 99th percentile of
+# what freeing the position and orientation gains on a ripple that is the focus's.
+_ELSEWHERE = 15.0
 # Muscle's power over the brain's: clearly less, equal, and clearly more. A coarse grid of sites
 # and several fibres at once cost the muscle more than a head model's error costs the brain.
 _CLOSE = (0.85, 1.0, 1.07)
@@ -37,6 +40,11 @@ class Target:
     threshold: float
     sites: np.ndarray | None = None  # of the foci
 
+    @property
+    def screen_threshold(self) -> float:
+        """The screened power that earns a cell a full look."""
+        return self.threshold * (_SCREEN if self.sites is None else _SCREEN_AT_FOCI)
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -48,6 +56,7 @@ class Peak:
     filtered: np.ndarray  # (2, n_channels): the inverse covariance times the coefficients
     site: int
     power: float
+    brain_power: float  # the best of all sources, which is the rivals' equal in freedom
     rival_power: float
     rival: str
 
@@ -78,7 +87,7 @@ class SourceSearch(Search):
         levels /= gains
         screened = np.hstack(power) / levels
         wanted = np.zeros((len(levels), len(frames.centres)), bool)
-        wanted[:, ::2] = (screened > _HALFWAY * _SCREEN * target.threshold) & near_peaks(
+        wanted[:, ::2] = (screened > _HALFWAY * target.screen_threshold) & near_peaks(
             screened, 0.75
         )
         wanted = ndimage.binary_dilation(wanted, np.ones((1, 3)))
@@ -94,13 +103,13 @@ class SourceSearch(Search):
         freqs, times = np.nonzero(wanted)
         cells = np.empty((len(freqs), 2, len(data)), np.float32)
         for row, (freq, frame) in enumerate(zip(freqs, times, strict=True)):
-            at = frames.column(frame)
+            at = frames.column(int(frame))
             np.matmul(self.bank.atoms[freq], data[:, at - half : at + half + 1].T, out=cells[row])
         cells /= np.sqrt(levels[freqs, times // 2])[:, None, None]
         passed = np.zeros(len(freqs), bool)
         for freq in np.unique(freqs):
             rows, whitener = np.flatnonzero(freqs == freq), self.model.noise.whiteners[freq]
-            rows = rows[screen.power_at(freq, cells[rows]) > _SCREEN * target.threshold]
+            rows = rows[screen.power_at(freq, cells[rows]) > target.screen_threshold]
             white = cells[rows].reshape(-1, len(data)) @ whitener.T
             cells[rows], passed[rows] = (white @ whitener).reshape(-1, 2, len(data)), True
         return freqs[passed], times[passed], cells[passed]
@@ -114,22 +123,13 @@ class SourceSearch(Search):
         grid[freqs, times] = power
         is_peak = (power > target.threshold) & near_peaks(grid, 1)[freqs, times]
         rows = np.flatnonzero(is_peak & (times >= frames.own.start) & (times < frames.own.stop))
+        brain = power.copy()
         if target.sites is not None:
-            anywhere = self.model.brain.best(filtered[rows], freqs[rows])[0]
-            rows, sites = rows[anywhere < power[rows] + _ELSEWHERE], target.sites[sites]
-        rivals = zip(*self.model.best_rival(filtered[rows], freqs[rows]), strict=True)
-        return [
-            Peak(
-                freqs[i],
-                times[i],
-                levels[freqs[i], times[i] // 2],
-                filtered[i],
-                sites[i],
-                power[i],
-                *rival,
-            )
-            for i, rival in zip(rows, rivals, strict=True)
-        ]
+            brain[rows] = self.model.brain.best(filtered[rows], freqs[rows])[0]
+            rows, sites = rows[brain[rows] < power[rows] + _ELSEWHERE], target.sites[sites]
+        columns = freqs, times, levels[freqs, times // 2], filtered, sites, power, brain
+        rivals = self.model.best_rival(filtered[rows], freqs[rows])
+        return [Peak(*row) for row in zip(*(c[rows] for c in columns), *rivals, strict=True)]
 
     def _examine(
         self,
@@ -147,14 +147,14 @@ class SourceSearch(Search):
         sighting = Sighting(site, *bounds, np.nan, np.nan, moments=root @ seen)
         details = {"rival_power": float(peak.rival_power)}
         candidate = Candidate([sighting], self.bank.freqs[freq], float(peak.power), "", details)
-        if _rival_wins(peak.power, peak.rival_power, peak.rival):
+        if _rival_wins(peak.brain_power, peak.rival_power, peak.rival):
             candidate.rejected = peak.rival
             return candidate
 
         mix = root @ np.linalg.svd(seen)[0][:, 0]
         raised = self._own_level(frames, target.screen, peak, mix @ fields, reduced, levels)
         if peak.power < raised * target.threshold:
-            is_close = peak.rival == "muscle" and peak.rival_power > _CLOSE[1] * peak.power
+            is_close = peak.rival == "muscle" and peak.rival_power > _CLOSE[1] * peak.brain_power
             candidate.rejected = "muscle" if is_close else "noisy background"
             return candidate
 
@@ -193,7 +193,7 @@ class SourceSearch(Search):
         spectra = self.fitter.spectrum(frames.chunk.data[:, at - reach : at + reach + 1])
         centre = int(frames.centres[peak.frame])
         field = Field(self, self.model, found, spectra / np.sqrt(peak.level), centre)
-        judged = peak.power, peak.rival_power, peak.rival
+        judged = peak.brain_power, peak.rival_power, peak.rival
         # A peak on a spike may be the spike's. The ripple's own field then decides, unless it
         # is too faint to, and takes the spike's place.
         is_clear = max(field.power.max(), field.rival_power) > target.threshold
@@ -221,4 +221,4 @@ def _rival_wins(power: float, rival_power: float, rival: str, purity: float = 1.
     if rival != "muscle":
         return rival_power > power
     ratio = rival_power / power
-    return ratio > _CLOSE[2] or purity < np.interp(ratio, _CLOSE[:2], _PURITY_WHEN_CLOSE)
+    return bool(ratio > _CLOSE[2] or purity < np.interp(ratio, _CLOSE[:2], _PURITY_WHEN_CLOSE))

@@ -49,7 +49,9 @@ def _meg_rivals(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarr
         centre = sources[hull.vertices].mean(axis=0)
     sites = np.concatenate([_shell(hull, centre, depth + slack) for depth in _DEPTHS])
     sites = sites[cKDTree(points).query(sites)[0] > _CLEARANCE]
-    fields = _dipole_fields(sites - centre, points - centre, normals, np.r_[starts, len(points)])
+    sites -= centre
+    tangents = np.linalg.svd(sites[:, None])[2][:, 1:].transpose(1, 0, 2).copy()
+    fields = _dipole_fields(sites, tangents, points - centre, normals, np.r_[starts, len(points)])
     # A uniform field and its five gradients.
     x, y, z = (points - centre).T / 0.1
     a, b, c = normals.T
@@ -97,7 +99,11 @@ def _sphere_centre(points: np.ndarray) -> np.ndarray:
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _dipole_fields(
-    sites: np.ndarray, points: np.ndarray, normals: np.ndarray, edges: np.ndarray
+    sites: np.ndarray,
+    tangents: np.ndarray,
+    points: np.ndarray,
+    normals: np.ndarray,
+    edges: np.ndarray,
 ) -> np.ndarray:
     """Return (n_sites, 5, n_channels): two tangential dipoles in a sphere, three in free space.
 
@@ -106,9 +112,7 @@ def _dipole_fields(
     """
     out = np.zeros((len(sites), 5, len(edges) - 1))
     for s in range(len(sites)):
-        x, y, z = sites[s]
-        first = np.cross(sites[s], np.array([0.36, 0.48, 0.8]))
-        tangents = (first, np.cross(sites[s], first) / np.linalg.norm(sites[s]))
+        x, y, z = sites[s, 0], sites[s, 1], sites[s, 2]
         for channel in range(len(edges) - 1):
             for p in range(edges[channel], edges[channel + 1]):
                 px, py, pz = points[p, 0], points[p, 1], points[p, 2]
@@ -120,7 +124,7 @@ def _dipole_fields(
                 slope = (d * d / r + along + 2 * d + 2 * r) * (px * nx + py * ny + pz * nz)
                 slope -= (d + 2 * r + along) * (x * nx + y * ny + z * nz)
                 for k in range(2):  # each tangent stands for the moment crossed with the site
-                    tx, ty, tz = tangents[k][0], tangents[k][1], tangents[k][2]
+                    tx, ty, tz = tangents[k, s, 0], tangents[k, s, 1], tangents[k, s, 2]
                     seen = f * (tx * nx + ty * ny + tz * nz) - (tx * px + ty * py + tz * pz) * slope
                     out[s, k, channel] += seen / (f * f)
                 out[s, 2, channel] += (dy * nz - dz * ny) / d**3

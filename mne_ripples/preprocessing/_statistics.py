@@ -1,0 +1,86 @@
+"""The noise, rank and covariance of a recording's channels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import fft, linalg
+
+from .._parallel import thread_map
+from ..dsp._rank import live_subspace
+from ._band import usable_top
+from ._samples import SampleReader
+from ._spans import SHORTEST_SPAN, sample_spans, split_spans, subtract_spans
+
+if TYPE_CHECKING:
+    from ._recording import Recording
+
+
+def measure_noise(recording: Recording, reader: SampleReader) -> np.ndarray:
+    """Return each channel's RMS if its median high-frequency density held everywhere."""
+    size = round(SHORTEST_SPAN * recording.sfreq)
+    freqs = fft.rfftfreq(size, 1 / recording.sfreq)
+    top = min(usable_top(recording.info), 250.0)
+    inside = (freqs >= min(max(top / 3, recording.info["highpass"]), 0.8 * top)) & (freqs <= top)
+    taper = np.hanning(size)
+    power = []
+    for start, _, index in sample_spans(recording.spans, 2 * size, 64 * size):
+        start = min(start, recording.spans[index, 1] - size)
+        data = reader.read(start, start + size).astype(float)
+        data -= data.mean(axis=1, keepdims=True)
+        power.append(np.abs(fft.rfft(data * taper)[:, inside]) ** 2)
+    noise = np.sqrt(np.median(np.hstack(power), axis=1) / np.log(2) / np.sum(taper**2))
+    return np.where(noise > 0, noise, noise.max() or 1.0)
+
+
+def find_subspace(recording: Recording, removed: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the data, from which ``removed`` was projected."""
+    n_channels = len(recording.ch_names)
+    total = max(round(8 * recording.sfreq), 20 * n_channels)
+    cov, count = np.zeros((n_channels, n_channels)), 0
+    for start, stop, _ in sample_spans(recording.spans, round(recording.sfreq / 2), total):
+        # Differencing removes the offsets and slow waves that dwarf the sensor noise.
+        steps = np.diff(recording.read(start, stop).astype(float))
+        cov += steps @ steps.T / max(np.mean(steps**2), 1e-30)
+        count += steps.shape[1]
+    if count < 1.5 * n_channels:  # too few samples to tell
+        return linalg.null_space(removed.T) if removed.size else np.eye(n_channels)
+    spread = np.sqrt(np.maximum(np.diag(cov), 1e-12 * np.diag(cov).max()))
+    vectors = live_subspace(cov / np.outer(spread, spread))[1]
+    return np.linalg.qr(spread[:, None] * vectors)[0]
+
+
+def covariance(
+    recording: Recording, band: tuple[float, float | None] | None, spans: np.ndarray | None
+) -> np.ndarray:
+    """Do the work of ``Recording.covariance``."""
+    use = recording.spans
+    if spans is not None:
+        gaps = subtract_spans(np.array([[0, recording.n_times]]), np.reshape(spans, (-1, 2)))
+        use = subtract_spans(use, gaps, 2)
+    if not len(use):
+        raise ValueError("No good samples lie in the time chosen for the covariance.")
+    # Eight cycles of the lower edge let the filter settle.
+    pad = 0 if band is None else round(8 * recording.sfreq / band[0])
+
+    def product(piece: np.ndarray) -> np.ndarray:
+        data = recording.read(piece[0] - pad, piece[1] + pad)
+        data -= data.mean(axis=1, keepdims=True)
+        if band is not None:
+            size = fft.next_fast_len(data.shape[1], real=True)
+            spectrum = fft.rfft(data, size)
+            spectrum *= _butterworth(fft.rfftfreq(size, 1 / recording.sfreq), *band)
+            data = fft.irfft(spectrum, size)[:, pad : pad + piece[1] - piece[0]]
+        # Rounding in a float32 sum would hide the rank.
+        exact = data.astype(float)
+        return exact @ exact.T
+
+    pieces = split_spans(use, round(10 * recording.sfreq))
+    return sum(thread_map(product, pieces)) / np.diff(use).sum()
+
+
+def _butterworth(freqs: np.ndarray, low: float, high: float | None) -> np.ndarray:
+    """Return the gain of a fourth-order Butterworth filter run forwards and backwards."""
+    gain = 1 - 1 / (1 + (freqs / low) ** 8)
+    return (gain if high is None else gain / (1 + (freqs / high) ** 8)).astype(np.float32)
