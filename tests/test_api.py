@@ -1,6 +1,7 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -94,3 +95,9 @@ def test_importing_loads_neither_qt_nor_vtk():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mne" in loaded
     assert not {"PySide6", "PyQt6", "qtpy", "vtk", "vtkmodules", "pyvista"} & set(loaded)
+
+
+def test_the_manual_lists_every_public_name():
+    listed = set((Path(__file__).parents[1] / "doc" / "api.rst").read_text().split())
+    modules = [mne_ripples, *(getattr(mne_ripples, package) for package in PACKAGES)]
+    assert {name for module in modules for name in module.__all__} - set(PACKAGES) <= listed

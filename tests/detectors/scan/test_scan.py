@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 from mne_ripples import find_ripples
 from mne_ripples.simulation import match_events, simulate_patient
@@ -60,7 +61,7 @@ def test_finds_and_measures_ripples_among_all_artefacts(patient, ripples):
     assert {"muscle", "single sensor"} <= set(ripples.events["rejected"])
 
 
-@pytest.mark.parametrize("change", ["chunks", "file", "order", "scale"])
+@pytest.mark.parametrize("change", ["chunks", "threads", "file", "order", "scale"])
 def test_marks_depend_on_nothing_but_the_data(busy, change, tmp_path):
     (patient, expected), options = busy, {}
     raw = patient.raw.copy()
@@ -70,9 +71,10 @@ def test_marks_depend_on_nothing_but_the_data(busy, change, tmp_path):
         raw = mne.io.read_raw(raw.save(tmp_path / "a_raw.fif")[0])
     elif change == "order":
         raw.reorder_channels(list(np.random.default_rng(0).permutation(raw.ch_names)))
-    else:
+    elif change == "scale":
         raw = with_data(raw, 1e7 * raw.get_data())
-    found = find_ripples(raw, patient.fwd, **options).accepted
+    with threadpool_limits(2 if change == "threads" else None):
+        found = find_ripples(raw, patient.fwd, **options).accepted
     assert len(expected) > 15
     assert found["sample"].tolist() == expected.accepted["sample"].tolist()
     np.testing.assert_allclose(found[list("xyz")], expected.accepted[list("xyz")], atol=1e-4)

@@ -1,0 +1,63 @@
+"""Sphinx settings. Building runs the tutorials, which need a display."""
+
+import logging
+
+import mne_ripples
+
+project = "mne-ripples"
+author = "the mne-ripples developers"
+copyright = f"2026, {author}"
+version = release = mne_ripples.__version__
+
+extensions = [
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.intersphinx",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+
+html_theme = "pydata_sphinx_theme"
+html_title = "mne-ripples"
+html_show_sourcelink = False
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "external_links": [{"name": "MNE-Python", "url": "https://mne.tools/stable/"}],
+}
+html_sidebars = {"install": [], "api": []}
+
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = {"of", "shape", "instance", "path-like", "array-like", "default"}
+
+intersphinx_timeout = 10
+intersphinx_mapping = {
+    "matplotlib": ("https://matplotlib.org/stable", None),
+    "mne": ("https://mne.tools/stable", None),
+    "numpy": ("https://numpy.org/doc/stable", None),
+    "pandas": ("https://pandas.pydata.org/docs", None),
+    "python": ("https://docs.python.org/3", None),
+}
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "auto_tutorials",
+    "filename_pattern": r"\d\d_",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+    "write_computation_times": False,
+}
+
+
+def _is_not_about_being_offline(record: logging.LogRecord) -> bool:
+    """Let the manual build with no network; its outside links are then plain text."""
+    return "failed to reach any of the inventories" not in record.getMessage()
+
+
+logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(_is_not_about_being_offline)
