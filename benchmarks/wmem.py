@@ -1,6 +1,6 @@
 """Accuracy and speed of wMEM on simulated patches of cortex, beside MNE's minimum norm.
 
-python benchmarks/wmem.py [--patches 24] [--snr 8] [--seed 0]
+python benchmarks/wmem.py [--patches 24] [--snr 8] [--seed 0] [--deep]
 """
 
 import argparse
@@ -18,12 +18,14 @@ RADII = (0.005, 0.01, 0.02)  # along the cortex
 PER_PATCH, INTERVAL, LENGTH, BAND = 4, 0.8, 0.08, (80.0, 250.0)
 
 
-def draw_patches(fwd, count, rng):
-    """Return each patch's vertices, centre first, in the half of the cortex that is seen best."""
+def draw_patches(fwd, count, deep, rng):
+    """Return each patch's vertices, centre first, in the better or worse seen half of the cortex."""
     edges = mne.spatial_src_adjacency(fwd["src"]).astype(float).tocoo()
     edges.data = np.linalg.norm(fwd["source_rr"][edges.row] - fwd["source_rr"][edges.col], axis=1)
     strength = np.linalg.norm(fwd["sol"]["data"], axis=0)
-    centres = rng.choice(np.flatnonzero(strength > np.median(strength)), count, replace=False)
+    centres = rng.choice(
+        np.flatnonzero((strength > np.median(strength)) != deep), count, replace=False
+    )
     along = dijkstra(edges.tocsr(), indices=centres, limit=max(RADII))
     return [d.argsort()[: np.sum(d <= RADII[k % len(RADII)])] for k, d in enumerate(along)]
 
@@ -75,6 +77,7 @@ def main():
     parser.add_argument("--patches", type=int, default=24)
     parser.add_argument("--snr", type=float, default=8.0)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--deep", action="store_true", help="use the worse-seen half")
     args = parser.parse_args()
     mne.set_log_level("error")
     rng = np.random.default_rng(args.seed)
@@ -93,7 +96,7 @@ def main():
         )
         for bem in (patient.bem, true)
     )
-    patches = draw_patches(truth, args.patches, rng)
+    patches = draw_patches(truth, args.patches, args.deep, rng)
     cov = mne.compute_raw_covariance(patient.raw.copy().filter(*BAND))
     fields = [truth["sol"]["data"][:, patch].sum(1) for patch in patches]
     raw, onsets = plant(patient.raw, fields, cov, args.snr, rng)

@@ -24,7 +24,7 @@ from mne_ripples import analysis
 
 mne.set_log_level("WARNING")
 patient = mne_ripples.simulation.simulate_patient(
-    duration=62.0, sfreq=800.0, snr=8, ripples_per_min=30, spread=True, spacing=9.0
+    duration=62.0, sfreq=800.0, snr=12, ripples_per_min=30, spread=True, spacing=8.0
 )
 raw = patient.raw
 ripples = mne_ripples.find_ripples(raw, patient.fwd)

@@ -10,8 +10,9 @@ estimates a patch of cortex. Both work on the result of any detector.
 # %%
 # Find the ripples
 # ----------------
-# For your own patient, read the result with :func:`mne_ripples.read_ripples`, and the recording
-# as it was analysed.
+# These ripples come from near the surface, and are strong enough to be seen on the physical
+# sensors, as those of the paper were. For your own patient, read the result with
+# :func:`mne_ripples.read_ripples`, and the recording as it was analysed.
 
 import mne
 import numpy as np
@@ -21,7 +22,7 @@ from mne_ripples import analysis
 
 mne.set_log_level("WARNING")
 patient = mne_ripples.simulation.simulate_patient(
-    duration=62.0, sfreq=800.0, snr=8, ripples_per_min=12, spacing=10.0
+    duration=62.0, sfreq=800.0, snr=25, ripples_per_min=12, foci=[[0.045, 0.02, 0.09]], spacing=10.0
 )
 raw = patient.raw
 ripples = mne_ripples.find_ripples(raw, patient.fwd)
@@ -66,7 +67,8 @@ report("The peak of wMEM", cortical["source_rr"][stc.data.argmax()])
 # %%
 # The simulated source is a single point, so the size of this patch is the method's blur. wMEM
 # also assumes that currents run at right angles to the cortex, which this source does not: expect
-# its peak to be further off than the dipole.
+# its peak to be further off than the dipole. For weak or deep ripples it can be centimetres off,
+# so trust a map only where the dipoles agree with it.
 #
 # The map is an ordinary :class:`mne.SourceEstimate`. To see it on the inflated brain::
 #

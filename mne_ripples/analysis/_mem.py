@@ -16,6 +16,8 @@ _SMALLEST_PARCEL = 3
 _SMOOTHNESS = 0.6
 _VARIANCE_FRACTION = 0.05
 _CERTAIN = 0.8
+# MNE's defaults for depth weighting.
+_DEPTH, _DEPTH_LIMIT = 0.8, 10.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def grow_parcels(scores: np.ndarray, mesh: Mesh) -> np.ndarray:
     count = 0
     for seed in np.argsort(-scores, kind="stable"):
         if parcel[seed] < 0:
-            near = mesh.around(seed)
+            near = mesh.around(int(seed))
             free = near[parcel[near] < 0]
             if len(free) >= _SMALLEST_PARCEL:
                 parcel[free] = count
@@ -170,9 +172,14 @@ def estimate_sources(gain: np.ndarray, data: np.ndarray, mesh: Mesh) -> np.ndarr
 
 
 def _minimum_norm(gain: np.ndarray, data: np.ndarray) -> np.ndarray:
-    gram = gain @ gain.T
-    ridge = np.trace(gram) / gain.shape[1] * np.eye(len(gram))
-    return linalg.solve(gram + ridge, data, assume_a="pos") @ gain
+    """Return a depth-weighted estimate, regularised for a signal as strong as the noise."""
+    # Without the weights, two shallow parcels are given the field of one source in a sulcus.
+    norms = np.linalg.norm(gain, axis=0)
+    weights = np.maximum(norms, norms.max() / _DEPTH_LIMIT) ** -_DEPTH
+    weighted = gain * weights
+    gram = weighted @ weighted.T
+    ridge = np.trace(gram) / len(gram) * np.eye(len(gram))
+    return weights * (linalg.solve(gram + ridge, data, assume_a="pos") @ weighted)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

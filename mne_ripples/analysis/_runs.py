@@ -1,7 +1,7 @@
 """Pair the recordings that a user passes with the runs of a result."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -12,8 +12,8 @@ from ..preprocessing._recording import Recording
 from ..results._ripples import Ripples
 from ._zones import check_ripples
 
-Raws = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
-Forwards = mne.Forward | Sequence[mne.Forward]
+Raws: TypeAlias = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
+Forwards: TypeAlias = mne.Forward | Sequence[mne.Forward]
 
 
 def as_list(value: Any) -> list:

@@ -41,7 +41,7 @@ def score_predictions(predicted: np.ndarray, truth: np.ndarray) -> dict[str, flo
 def score_channels(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """Return sensitivity and specificity with exact (Clopper-Pearson) 95% intervals."""
     tp, fn, fp, tn = count_table(predicted, truth)
-    scores = {}
+    scores: dict[str, float] = {}
     for name, hits, total in [("sensitivity", tp, tp + fn), ("specificity", tn, tn + fp)]:
         low, high = stats.binomtest(hits, total).proportion_ci() if total else (np.nan, np.nan)
         scores |= {name: ratio(hits, total), f"{name}_low": low, f"{name}_high": high}
@@ -55,7 +55,7 @@ def roc_curve(scores: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
     def passing(group: np.ndarray) -> np.ndarray:
         if not len(group):
             return np.full(len(thresholds), np.nan)
-        return 1 - np.searchsorted(np.sort(group), thresholds) / len(group)
+        return 1 - np.asarray(np.searchsorted(np.sort(group), thresholds)) / len(group)
 
     return pd.DataFrame(
         {

@@ -113,15 +113,14 @@ def _add_onset(page: _Sections, found: "Propagation", raw: Any) -> None:
 
 def _add_concordance(page: _Sections, compared: "Concordance") -> None:
     rows, margin = compared.summary.query("n > 0"), f"{1e3 * compared.margin:g} mm"
+    same = rows["van_klink"] == rows["foley"]
     columns = {
-        "Compared with": rows["reference"].map(NAMES),
         "Zone": rows["zone"].map(NAMES),
         "Size": rows["n"],
         "Median distance (mm)": text._numbers(1e3 * rows["distance"], 0),
         f"Within {margin} (%)": text._numbers(rows["overlap_percent"], 0),
         "Same lobe (%)": text._numbers(rows["same_lobe_percent"], 0),
-        "Grade (van Klink)": rows["van_klink"],
-        "Grade (Foley)": rows["foley"],
+        "Grade": rows["foley"].where(same, rows["van_klink"] + " / " + rows["foley"]),
         "Sensitivity (%)": _intervals(rows, "sensitivity"),
         "Specificity (%)": _intervals(rows, "specificity"),
     }
@@ -129,10 +128,13 @@ def _add_concordance(page: _Sections, compared: "Concordance") -> None:
     html = "".join(map(text.paragraph, _bundle.describe_concordance(compared)))
     if len(frame):
         legend = (
-            "Sensitivity and specificity count sensors, with 95% intervals. Neighbouring virtual "
-            "sensors are not independent, so their intervals are too narrow."
+            "Two grades are van Klink's and Foley's, where their rules differ. Sensitivity and "
+            "specificity count sensors, with 95% intervals. Neighbouring virtual sensors are not "
+            "independent, so their intervals are too narrow."
         )
-        html += text.table(frame.loc[:, (frame != "").any()])
+        for reference, part in frame.groupby(rows["reference"], sort=False):
+            html += text.paragraph(f"Against the {NAMES[reference]}", "fw-bold mb-0")
+            html += text.table(part.loc[:, (part != "").any()])
         html += text.paragraph(legend, "small text-muted")
     page.html(
         "Agreement", html or text.paragraph("There are no ripples to compare."), "Concordance"
@@ -163,4 +165,5 @@ def _add_sources(page: _Sections, done: Analyses) -> None:
         )
     if done.wmem is not None:
         figure = plot_wmem(done.wmem, done.wmem_fwd, show=False, **page.anatomy)
-        page.figure("wMEM", figure, "The mean of the ripples' maps on the cortex.", section)
+        caption = "The mean of the ripples' maps. For weak or deep ones it can be centimetres off."
+        page.figure("wMEM", figure, caption, section)
