@@ -19,7 +19,7 @@ PER_PATCH, INTERVAL, LENGTH, BAND = 4, 0.8, 0.08, (80.0, 250.0)
 
 
 def draw_patches(fwd, count, deep, rng):
-    """Return each patch's vertices, centre first, in the better or worse seen half of the cortex."""
+    """Return each patch's vertices, centre first, in the better or worse seen half of cortex."""
     edges = mne.spatial_src_adjacency(fwd["src"]).astype(float).tocoo()
     edges.data = np.linalg.norm(fwd["source_rr"][edges.row] - fwd["source_rr"][edges.col], axis=1)
     strength = np.linalg.norm(fwd["sol"]["data"], axis=0)

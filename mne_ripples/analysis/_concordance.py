@@ -25,7 +25,6 @@ from ._zones import (
     check_ripples,
     in_zone,
     rate_table,
-    sensors_reached,
     source_detections,
 )
 
@@ -37,9 +36,9 @@ if TYPE_CHECKING:
 class Concordance:
     """How the ripples' zones agree with other evidence. Made by :func:`compare_zones`.
 
-    The zones are ``ripples`` (every sensor with one), ``hfo_area``, ``ripple_zone``,
-    ``onset_zone`` and, beside them, ``spikes``. The references are ``resection``, ``spikes``,
-    ``soz``, ``ieeg_ripple_zone`` and ``ieeg_onset_zone``. Distances are in metres.
+    The zones are ``ripples`` (every sensor with one, but for known leakage), ``hfo_area``,
+    ``ripple_zone``, ``onset_zone`` and, beside them, ``spikes``. The references are ``resection``,
+    ``spikes``, ``soz``, ``ieeg_ripple_zone`` and ``ieeg_onset_zone``. Distances are in metres.
 
     Attributes
     ----------
@@ -168,7 +167,7 @@ def compare_zones(
         key: each.holds(rates["name"], distances[key], margin) for key, each in references.items()
     }
     table = rates.join(pd.DataFrame(zones).add_prefix("in_"))
-    table = name(table[(table["ripple_count"] > 0) | table["in_hfo_area"]])
+    table = name(table[table["ripple_count"] > 0])
     table = table.join(pd.DataFrame(distances, rates.index).add_prefix("distance_"))
     groups = {key: table[table[f"in_{key}"]] for key in zones}
     clusters = pd.DataFrame(columns=[*XYZ, "n_spikes"])
@@ -200,14 +199,13 @@ def _own_zones(
     detections, notes = source_detections(ripples), []
     if reason := why_unplaced(ripples):
         notes.append(f"There is no onset zone: {reason}.")
-        rates = rate_table(ripples, ripple=sensors_reached(ripples, detections, "event"))
+        rates = rate_table(ripples)
         rates[XYZ], threshold = np.nan, 0.8
     else:
         found = source if isinstance(source, Propagation) else find_propagation(source)
         rates, threshold = found.rates, found.parameters["threshold"]
         check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
-        counted = sensors_reached(ripples, detections, "event")
-        if not np.array_equal(np.bincount(counted, minlength=len(rates)), rates["ripple_count"]):
+        if not np.array_equal(ripples.rates()["count"], rates["ripple_count"]):
             raise ValueError("The ripples were reviewed since this propagation. Find it again.")
         if found.sequences.empty:
             notes.append("There is no onset zone: no ripples spread in a sequence.")

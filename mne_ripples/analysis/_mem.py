@@ -76,7 +76,7 @@ def grow_parcels(scores: np.ndarray, mesh: Mesh) -> np.ndarray:
                 count += 1
     grown = parcel.copy()
     for vertex in np.flatnonzero(grown < 0):
-        near = grown[mesh.around(vertex)]
+        near = grown[mesh.around(int(vertex))]
         if (near >= 0).any():
             parcel[vertex] = near[near >= 0].min()
         else:  # an island of the mesh

@@ -16,7 +16,6 @@ from ._zones import (
     check_ripples,
     rate_table,
     select_zone,
-    sensors_reached,
     source_detections,
 )
 
@@ -169,8 +168,8 @@ def find_propagation(
 
     Two ripples are linked when they overlap in time on neighbouring sensors, and a sequence is
     a set of linked ripples (Tamilia et al. 2021). Only accepted events count. Where the detector
-    tells sources from leakage, as ``scan`` does, only the sources count, each on the sensors
-    within 10 mm of it.
+    tells sources from leakage, as ``scan`` does, only the sources make sequences, and an onset
+    counts on the sensors within 10 mm of it.
 
     Parameters
     ----------
@@ -202,11 +201,7 @@ def find_propagation(
     members["latency"] = members["onset"] - members.groupby("sequence")["onset"].transform("min")
     members["is_onset"] = members["latency"].round(9) <= onset_window
     onsets = members[members["is_onset"]].drop_duplicates(["sequence", "sensor_index"])
-    rates = rate_table(
-        ripples,
-        ripple=sensors_reached(ripples, detections, "event"),
-        onset=sensors_reached(ripples, onsets, "sequence"),
-    )
+    rates = rate_table(ripples, onsets)
     sequences = _measure(members, onsets)
     if sequences.empty:
         logger.info(f"No ripple spread over {min_ripples} sensors, so there is no onset zone.")

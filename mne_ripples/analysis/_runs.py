@@ -34,7 +34,7 @@ def match_runs(ripples: Ripples, raw: Raws, events: pd.DataFrame) -> dict[int, m
 
 def forward_list(fwd: Forwards, count: int) -> list[mne.Forward]:
     """Return a forward for each of ``count`` recordings."""
-    forwards = list(fwd) if isinstance(fwd, list | tuple) else [fwd] * count
+    forwards: list[Any] = list(fwd) if isinstance(fwd, list | tuple) else [fwd] * count
     if not all(isinstance(one, mne.Forward) for one in forwards):
         raise TypeError(f"fwd must be an mne.Forward or a list of them, got {type(fwd).__name__}.")
     if len(forwards) != count:

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 
-# A resolved source counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
+# A resolved onset counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
 # Counted on the nearest alone, a focus between grid points would lose to one that lies on a point.
 _SOURCE_RADIUS = 0.01
 
@@ -52,12 +52,15 @@ def source_detections(ripples: Ripples) -> pd.DataFrame:
     )
 
 
-def rate_table(ripples: Ripples, **seen: np.ndarray) -> pd.DataFrame:
-    """Return each sensor's count, rate a minute and normalised rate, from lists of sensors."""
-    table = ripples.sensors[["name", *XYZ]].copy()
+def rate_table(ripples: Ripples, onsets: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return each sensor's count, rate a minute and normalised rate, of ripples and of onsets."""
+    # Ripples count wherever they were seen: resolved sources would favour the clearest site.
+    table = ripples.rates().drop(columns="rate")
+    counts = {"ripple": table.pop("count")}
+    if onsets is not None:
+        counts["onset"] = np.bincount(_sensors_reached(ripples, onsets), minlength=len(table))
     seconds = sum(run.duration * ~table["name"].isin(run.unused) for run in ripples.runs)
-    for kind, sensors in seen.items():
-        count = np.bincount(sensors, minlength=len(table))
+    for kind, count in counts.items():
         rate = 60 * count / seconds
         table[f"{kind}_count"], table[f"{kind}_rate"] = count, rate
         # Rounding keeps 4 of 5 from passing a threshold of 0.8.
@@ -65,13 +68,13 @@ def rate_table(ripples: Ripples, **seen: np.ndarray) -> pd.DataFrame:
     return table
 
 
-def sensors_reached(ripples: Ripples, rows: pd.DataFrame, key: str) -> np.ndarray:
-    """Return the index of each sensor once for each event or sequence that counts on it."""
-    pairs = [rows[[key, "sensor_index"]].to_numpy(int)]
-    if len(sources := rows[rows["resolved"]].dropna(subset=XYZ)):
+def _sensors_reached(ripples: Ripples, onsets: pd.DataFrame) -> np.ndarray:
+    """Return the index of each sensor once for each sequence that starts on it."""
+    pairs = [onsets[["sequence", "sensor_index"]].to_numpy(int)]
+    if len(sources := onsets[onsets["resolved"]]):
         sensors = cKDTree(ripples.sensors[XYZ].to_numpy())
         near = sensors.query_ball_point(sources[XYZ].to_numpy(), _SOURCE_RADIUS)
-        owners = np.repeat(sources[key].to_numpy(), [len(each) for each in near])
+        owners = np.repeat(sources["sequence"].to_numpy(), [len(each) for each in near])
         pairs.append(np.c_[owners, np.concatenate(near)].astype(int))
     return pd.DataFrame(np.concatenate(pairs)).drop_duplicates()[1].to_numpy()
 
