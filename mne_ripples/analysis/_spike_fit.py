@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy import signal, stats
+from scipy import signal
 
 from .._log import warn
 from ..preprocessing._clock import annotation_samples
@@ -16,6 +16,7 @@ _BAND = (1.0, 70.0)  # Hz, the clinical band (Foley et al. 2021)
 _CONTEXT = 1.5  # s on each side, for the filter to settle and to measure the background
 # A spike lasts up to 70 ms, so its peak and its half-rise are within 35 ms of a mark on it.
 _HALF_WIDTH = 0.035
+_SHRINKAGE = 0.1  # of the covariance towards its diagonal, as mne.cov.regularize adds
 
 
 def is_spike(raw: mne.io.BaseRaw, description: str) -> np.ndarray:
@@ -61,17 +62,25 @@ def fit_rising_flanks(
         warn(
             f"{len(marks) - len(usable)} of {len(marks)} spikes lie in bad spans and are left out."
         )
-    flanks = [_flank(recording, start, stop, step) for _, start, stop in usable]
-    samples, fields, noise = zip(*flanks, strict=True)
+    noise = _background(recording, [mark[1:] for mark in usable])
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))
+    flanks = [_flank(recording, start, stop, step, whitener) for _, start, stop in usable]
+    samples, fields = zip(*flanks, strict=True)
     data = np.zeros((info["nchan"], sum(map(len, samples))))
     data[[info.ch_names.index(name) for name in recording.ch_names]] = np.hstack(fields)
     # One call for all spikes, since setting a fit up costs more than making it.
     evoked = mne.EvokedArray(data, info, verbose="error")
     if recording.modality == "eeg":
         evoked.set_eeg_reference(projection=True, verbose="error")
-    # Clinical fits weigh channels by their noise alone, and the 60% was set for such fits.
-    cov = mne.Covariance(np.median(noise, axis=0) ** 2, recording.ch_names, [], [], 1)
-    dipole, _ = mne.fit_dipole(evoked, cov, bem, trans, verbose="error")
+    cov = mne.Covariance(noise * np.outer(*[recording.scale] * 2), recording.ch_names, [], [], 1)
+    dipole, residual = mne.fit_dipole(evoked, cov, bem, trans, verbose="error")
+    # The 60% was set for clinical fits, which weigh each channel by its own noise alone.
+    left, whole = (
+        (1 / cov.data.diagonal()) @ part.get_data(recording.ch_names) ** 2
+        for part in (residual, evoked.apply_proj(verbose="error"))
+    )
+    gof = 100 * (1 - left / whole).clip(0)
+    dipole = mne.Dipole(dipole.times, dipole.pos, dipole.amplitude, dipole.ori, gof)
     spike = np.repeat([i for i, *_ in usable], [len(part) for part in samples])
     return dipole, spike, np.concatenate(samples) / recording.sfreq
 
@@ -92,20 +101,31 @@ def _sphere(info: mne.Info, modality: str) -> mne.bem.ConductorModel:
         raise ValueError(f"No sphere fits the digitised head ({error}). Pass bem.") from error
 
 
-def _flank(
-    recording: Recording, start: int, stop: int, step: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the samples from half-rise to peak, their fields, and each channel's background."""
-    sfreq = recording.sfreq
-    pad, half = round(_CONTEXT * sfreq), round(_HALF_WIDTH * sfreq)
+def _read(recording: Recording, start: int, stop: int) -> np.ndarray:
+    """Return a mark with its context on both sides, in the clinical band."""
+    sfreq, pad = recording.sfreq, round(_CONTEXT * recording.sfreq)
     sos = signal.butter(4, [_BAND[0], min(_BAND[1], 0.45 * sfreq)], "band", fs=sfreq, output="sos")
     if (mains := recording.info["line_freq"]) and mains < 0.45 * sfreq:
         sos = np.r_[sos, signal.tf2sos(*signal.iirnotch(mains, 30, sfreq))]
-    data = signal.sosfiltfilt(sos, recording.read(start - pad, stop + pad).astype(float))
-    noise = stats.median_abs_deviation(data, axis=1, scale="normal")
-    strength = np.linalg.norm(data / np.where(noise > 0, noise, np.inf)[:, None], axis=0)
+    return signal.sosfiltfilt(sos, recording.read(start - pad, stop + pad).astype(float))
+
+
+def _background(recording: Recording, marks: list) -> np.ndarray:
+    """Return the covariance of the second that ends shortly before each spike."""
+    second = slice(*(round(t * recording.sfreq) for t in (_CONTEXT - 1.1, _CONTEXT - 0.1)))
+    cov = sum(np.cov(_read(recording, *mark)[:, second]) for mark in marks) / len(marks)
+    return (1 - _SHRINKAGE) * cov + _SHRINKAGE * np.diag(np.diag(cov))
+
+
+def _flank(
+    recording: Recording, start: int, stop: int, step: float, whitener: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples from half-rise to peak, and their fields."""
+    sfreq, data = recording.sfreq, _read(recording, start, stop)
+    pad, half = round(_CONTEXT * sfreq), round(_HALF_WIDTH * sfreq)
+    strength = np.linalg.norm(whitener @ data, axis=0)
     peak = pad - half + int(strength[pad - half : len(strength) - pad + half].argmax())
     falling = strength[peak : peak - half - 1 : -1] < strength[peak] / 2
     rise = int(falling.argmax()) if falling.any() else half + 1
     at = (peak - np.arange(0, rise, max(1, round(step * sfreq))))[::-1]
-    return start - pad + at, data[:, at] * recording.scale[:, None], noise * recording.scale
+    return start - pad + at, data[:, at] * recording.scale[:, None]

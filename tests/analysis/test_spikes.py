@@ -46,7 +46,7 @@ def test_fit_from_half_rise_to_peak(eeg):
     assert spikes.fits["time"].max() == pytest.approx(2, abs=0.003)
     assert spikes.fits["time"].min() == pytest.approx(1.982, abs=0.005)
     dipole = spikes.to_dipole()
-    assert np.linalg.norm(dipole.pos - SOURCE) < 0.002
+    assert np.linalg.norm(dipole.pos - SOURCE) < 0.003 and dipole.gof[0] > 95
     assert dipole.ori[0, 1] > 0.99 and 4e-8 < dipole.amplitude[0] < 1.1e-7
     assert spikes.clusters.empty
     assert not raw.info["projs"]
@@ -64,6 +64,18 @@ def test_fit_with_compensation_or_after_sss(data_path, name):
     sphere = mne.make_sphere_model(SPHERE["r0"], None)
     raw = _spiking(info, sphere).crop(0, 4)
     assert np.linalg.norm(fit_spikes(raw, sphere, step=0.05).dipoles[XYZ] - SOURCE) < 0.002
+
+
+def test_a_strong_rhythm_does_not_move_the_dipole(eeg):
+    raw, sphere = eeg[0].copy().crop(0, 4), eeg[1]
+    alpha = mne.Dipole([0], [[-0.02, -0.05, 0.06]], [1], [[0, 0, 1]], [100])
+    field = mne.make_forward_dipole(alpha, sphere, raw.info)[0]["sol"]["data"]
+    raw.apply_function(
+        lambda x: x + 1e-7 * field * np.cos(20 * np.pi * raw.times), channel_wise=False
+    )
+    assert (
+        np.linalg.norm(fit_spikes(raw, sphere, step=0.05, min_gof=0).dipoles[XYZ] - SOURCE) < 0.005
+    )
 
 
 def test_goodness_of_fit_and_clusters():
