@@ -36,9 +36,9 @@ def make_findings(recording, n_detections):
 def time_operations(recording, n_detections, fname):
     """Return the CPU milliseconds of each operation, the best of three."""
     findings = make_findings(recording, n_detections)
-    ripples = mne_ripples.Ripples.from_findings(findings, recording, "benchmark", {})
+    ripples = mne_ripples.Ripples._from_findings(findings, recording, "benchmark", {})
     operations = {
-        "from_findings": lambda: ripples.from_findings(findings, recording, "benchmark", {}),
+        "from_findings": lambda: ripples._from_findings(findings, recording, "benchmark", {}),
         "set_verdict": lambda: ripples.set_verdict(0, False),
         "accepted": lambda: ripples.accepted,
         "save": lambda: ripples.save(fname, overwrite=True),

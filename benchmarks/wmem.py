@@ -23,10 +23,10 @@ def draw_patches(fwd, count, deep, rng):
     edges = mne.spatial_src_adjacency(fwd["src"]).astype(float).tocoo()
     edges.data = np.linalg.norm(fwd["source_rr"][edges.row] - fwd["source_rr"][edges.col], axis=1)
     strength = np.linalg.norm(fwd["sol"]["data"], axis=0)
-    centres = rng.choice(
+    centers = rng.choice(
         np.flatnonzero((strength > np.median(strength)) != deep), count, replace=False
     )
-    along = dijkstra(edges.tocsr(), indices=centres, limit=max(RADII))
+    along = dijkstra(edges.tocsr(), indices=centers, limit=max(RADII))
     return [d.argsort()[: np.sum(d <= RADII[k % len(RADII)])] for k, d in enumerate(along)]
 
 

@@ -120,7 +120,7 @@ def _find_in_run(raw: mne.io.BaseRaw, fwd: Any, detector: Any, picks: Any) -> Ri
     recording = Recording(raw, fwd, picks=picks)
     findings = _reject_edges(detector.find(recording), recording)
     parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
-    return Ripples.from_findings(findings, recording, detector.name, parameters)
+    return Ripples._from_findings(findings, recording, detector.name, parameters)
 
 
 def _reject_edges(findings: Findings, recording: Recording) -> Findings:

@@ -105,7 +105,7 @@ fig.supylabel("Back to front (mm)")
 # The HFO area cuts the ranking of the sensors where their rates stop standing out. It comes from
 # Foley's paper, and works on the result of any method.
 
-area = mne_ripples.analysis.find_hfo_area(results["foley"], "kmeans").query("in_area")
+area = mne_ripples.analysis.find_hfo_area(results["foley"], method="kmeans").query("in_area")
 offsets = area[["x", "y", "z"]] - patient.foci[0]
 area.assign(mm_from_focus=1e3 * np.linalg.norm(offsets, axis=1)).round(3).head(8)
 

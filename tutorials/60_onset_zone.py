@@ -48,8 +48,8 @@ propagation.plot_sequence(raw)
 
 propagation.plot()
 for name in ("ripple_zone", "onset_zone"):
-    centre = getattr(propagation, name)[["x", "y", "z"]].mean()
-    print(f"{name}: {1e3 * np.linalg.norm(centre - patient.foci[0]):.0f} mm from the true start")
+    center = getattr(propagation, name)[["x", "y", "z"]].mean()
+    print(f"{name}: {1e3 * np.linalg.norm(center - patient.foci[0]):.0f} mm from the true start")
 
 # %%
 # The resection and the spikes

@@ -50,9 +50,9 @@ for seed, name in enumerate(engel):
     table = pd.DataFrame(contacts, patient.raw.ch_names, headings)
     table.to_csv(study / f"{name}_contacts.csv", index_label="name")
 
-    centre = 1e3 * mne.transforms.apply_trans(patient.trans, patient.foci[0])
-    centre[0] *= -1 if seed % 2 else 1
-    cube = nib.affines.from_matvec(3 * np.eye(3), centre - 18)
+    center = 1e3 * mne.transforms.apply_trans(patient.trans, patient.foci[0])
+    center[0] *= -1 if seed % 2 else 1
+    cube = nib.affines.from_matvec(3 * np.eye(3), center - 18)
     nib.save(nib.Nifti1Image(np.ones((13, 13, 13), np.uint8), cube), study / f"{name}_cavity.nii")
 
 (study / "p7_raw.fif").write_text("The copy was interrupted.")

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 
 class BrainState(NamedTuple):
-    """``per_metre`` is its unit. ``in_place`` tells whether the surfaces lie as in the MRI."""
+    """``per_meter`` is its unit. ``in_place`` tells whether the surfaces lie as in the MRI."""
 
     subject: str
     subjects_dir: str | None
-    per_metre: float
+    per_meter: float
     in_place: bool
 
 
@@ -21,5 +21,5 @@ def state_of(brain: Any) -> BrainState:
     """Describe an open Brain."""
     deformed = any(word in brain._surf for word in ("inflated", "sphere", "flat"))
     shifted = any(surface.offset is not None for surface in brain.geo.values())
-    per_metre = 1e3 if brain._units == "mm" else 1.0
-    return BrainState(brain._subject, brain._subjects_dir, per_metre, not (deformed or shifted))
+    per_meter = 1e3 if brain._units == "mm" else 1.0
+    return BrainState(brain._subject, brain._subjects_dir, per_meter, not (deformed or shifted))

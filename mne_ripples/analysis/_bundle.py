@@ -7,12 +7,14 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import as_list
+from ..detectors._stages import SPIKE
+from ..results._places import on_outer_sensors, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._concordance import Concordance, compare_zones
 from ._localize import Localization, localize_ripples, why_no_grid
-from ._propagation import Propagation, find_propagation, why_unplaced
-from ._runs import as_list
+from ._propagation import Propagation, find_propagation
 from ._spike_fit import is_spike
 from ._spikes import Spikes, flag_spike_ripples, read_spikes
 from ._wmem import apply_wmem
@@ -99,7 +101,7 @@ def run_analyses(
         done.propagation = find_propagation(ripples)
     if spikes is not None:
         done.spikes = spikes if isinstance(spikes, Spikes) else read_spikes(spikes)
-    if raw is not None and any(is_spike(one, "spike").any() for one in as_list(raw)):
+    if raw is not None and any(is_spike(one, SPIKE).any() for one in as_list(raw)):
         done.on_spike = flag_spike_ripples(ripples, raw)
     evidence = {"resection": resection, "spikes": done.spikes, "soz": soz, "ieeg": ieeg}
     if done.propagation is None and done.spikes is not None:
@@ -120,6 +122,8 @@ def run_analyses(
 
 def describe_onset(found: Propagation) -> str:
     """Say how many ripples spread and where from."""
+    if on_outer_sensors(found.ripples):
+        return "This method gives each ripple one position, so there is no onset zone."
     if found.sequences.empty:
         count = found.parameters["min_ripples"]
         return f"No ripple spread over {count} neighbouring places, so there is no onset zone."
@@ -127,8 +131,8 @@ def describe_onset(found: Propagation) -> str:
     if found.ripples._on_channels():
         where = "on " + ", ".join(zone["name"])
     else:
-        centre = ", ".join(str(round(1e3 * value)) for value in zone[XYZ].mean())
-        where = f"around ({centre}) mm in the head frame"
+        center = ", ".join(str(round(1e3 * value)) for value in zone[XYZ].mean())
+        where = f"around ({center}) mm in the head frame"
         width = 1e3 * np.linalg.norm(zone[XYZ] - zone[XYZ].mean(), axis=1).max()
         where += f", up to {width:.0f} mm from there" * (len(zone) > 1)
     text = f"Ripples spread in {count} sequence{'s' * (count > 1)}. The onset zone is {where}."

@@ -11,12 +11,13 @@ import pandas as pd
 from ..anatomy._atlas import describe_positions, find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
+from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._agreement import roc_tables, summarize_agreement, sweep_resection
 from ._hfo_area import find_hfo_area
 from ._positions import check_in_head
-from ._propagation import Propagation, find_propagation, why_unplaced
+from ._propagation import Propagation, find_propagation
 from ._references import Reference, make_references
 from ._resection import Resection, read_resection
 from ._spikes import Spikes, read_spikes
@@ -196,6 +197,7 @@ def _own_zones(
     """Return the result, its rates, which sensors each zone holds, and what is missing."""
     ripples = source.ripples if isinstance(source, Propagation) else source
     check_ripples(ripples)
+    ripples = at_sources(ripples)
     detections, notes = source_detections(ripples), []
     if reason := why_unplaced(ripples):
         notes.append(f"There is no onset zone: {reason}.")

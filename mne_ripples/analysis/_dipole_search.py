@@ -5,7 +5,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import cKDTree
 
 # Enough points for a quintic spline to follow the lead field along folded grey matter.
-N_NEIGHBOURS = 48
+N_NEIGHBORS = 48
 # An orientation with under 5% of the best one's field is silent, as radial ones are in MEG.
 _SILENT = 0.05
 _LATTICE = np.mgrid[-3:4, -3:4, -3:4].reshape(3, -1).T / 3
@@ -47,7 +47,7 @@ class Grid:
             for gain, fields in data
         )
         best = self.positions[candidates[np.argmax(on_grid)]]
-        near = self.tree.query(best, N_NEIGHBOURS)[1]
+        near = self.tree.query(best, N_NEIGHBORS)[1]
         spline = RBFInterpolator(self.positions[near], np.eye(len(near)), kernel="quintic")
         for width in self.spacing * np.array([1, 1 / 3, 1 / 9, 1 / 27]):
             trials = best + width * _LATTICE

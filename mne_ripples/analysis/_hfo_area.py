@@ -1,19 +1,20 @@
 """The HFO area: the sensors whose rates stand out from the rest."""
 
-import numbers
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
 
+from .._checks import as_list, check_count
 from ..results._ripples import Ripples
+from ..results._tables import XYZ
 
 METHODS = ("top", "tukey", "kmeans", "fuzzy", "kde")
 
 
 def find_hfo_area(
-    ripples: Ripples | Sequence[Ripples], method: str = "tukey", *, n_top: int = 5
+    ripples: Ripples | Sequence[Ripples], *, method: str = "tukey", n_top: int = 5
 ) -> pd.DataFrame:
     """Find the sensors whose ripple rates stand out, as in Foley et al. (2021).
 
@@ -45,42 +46,42 @@ def find_hfo_area(
     -------
     sensors : pandas.DataFrame
         Every sensor, the most active first: ``name``, ``x``, ``y``, ``z``, ``count``,
-        ``rate`` (per minute), ``percent`` (of the counts of all sensors) and ``in_area``.
+        ``rate`` (per minute), ``percent`` (of the rates of all sensors) and ``in_area``.
 
     Notes
     -----
     The cuts are relative. All but ``"kde"`` name an area whenever there is any ripple, so
     check that ``count`` is high enough to mean something.
     """
-    results = [ripples] if isinstance(ripples, Ripples) else ripples
-    if not (
-        isinstance(results, list | tuple)
-        and results
-        and all(isinstance(r, Ripples) for r in results)
-    ):
+    results = as_list(ripples)
+    if not results or not all(isinstance(result, Ripples) for result in results):
         raise TypeError(
             f"ripples must be a Ripples or a list of them, but it is {type(ripples).__name__}. "
             "Pass what find_ripples returns."
         )
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, but it is {method!r}.")
-    if not isinstance(n_top, numbers.Integral) or n_top < 1:
-        raise ValueError(f"n_top must be a whole number of at least 1, but it is {n_top!r}.")
+    check_count("n_top", n_top)
 
-    tables = [result.rates().set_index("name") for result in results]
-    sensors = tables[0][["x", "y", "z"]].assign(count=0, rate=0.0, percent=0.0, in_area=False)
-    for table in tables:
+    sensors = results[0].sensors.set_index("name")[XYZ]
+    sensors = sensors.assign(count=0, rate=0.0, percent=0.0, in_area=False)
+    seconds = np.zeros(len(sensors))
+    for result in results:
+        table = result.rates().assign(seconds=result._seconds()).set_index("name")
         if len(odd := table.index.symmetric_difference(sensors.index)):
             raise ValueError(
                 f"The results must have the same sensors, but {odd[0]!r} is not in all of them. "
                 "Analyse the recordings with the same picks or source space."
             )
-        counts = table["count"].loc[sensors.index].to_numpy()
-        sensors["count"] += counts
-        sensors["in_area"] |= _select(counts, method, n_top, strict=len(tables) > 1)
-    sensors["rate"] = 60 * sensors["count"] / sum(result.duration for result in results)
-    sensors["percent"] = 100 * sensors["count"] / max(sensors["count"].sum(), 1)
-    return sensors.sort_values("count", ascending=False, kind="stable").reset_index()
+        table = table.loc[sensors.index]
+        sensors["count"] += table["count"]
+        seconds += table["seconds"].to_numpy()
+        # A channel that was bad in some runs gets the count that it would have had in all.
+        counts = (table["rate"] * result.duration / 60).round(9).to_numpy()
+        sensors["in_area"] |= _select(counts, method, n_top, strict=len(results) > 1)
+    sensors["rate"] = 60 * sensors["count"] / seconds
+    sensors["percent"] = 100 * sensors["rate"] / (sensors["rate"].sum() or 1)
+    return sensors.sort_values("rate", ascending=False, kind="stable").reset_index()
 
 
 def _select(counts: np.ndarray, method: str, n_top: int, strict: bool) -> np.ndarray:
@@ -130,16 +131,16 @@ def _kmeans(values: np.ndarray, n_clusters: int) -> float:
 
 def _fuzzy(values: np.ndarray, membership: float, extension: float) -> float:
     """Return the least value of the upper of two fuzzy clusters (exponent 2), once extended."""
-    centres = values[[0, -1]]
+    centers = values[[0, -1]]
     for _ in range(1000):
-        low, high = (values - centres[:, None]) ** 2
+        low, high = (values - centers[:, None]) ** 2
         upper = low / (low + high)
         weights = np.array([1 - upper, upper]) ** 2
-        before, centres = centres, weights @ values / weights.sum(axis=1)
-        if np.allclose(before, centres, rtol=1e-9):
+        before, centers = centers, weights @ values / weights.sum(axis=1)
+        if np.allclose(before, centers, rtol=1e-9):
             break
     # Membership falls back towards one half beyond either centre, so cut between them.
-    n_left = np.flatnonzero((upper > membership) & (values > centres[0]))[0]
+    n_left = np.flatnonzero((upper > membership) & (values > centers[0]))[0]
     return values[n_left - round(extension * n_left)]
 
 

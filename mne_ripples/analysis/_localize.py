@@ -9,14 +9,24 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from .._checks import check_count
 from .._log import progress
 from ..preprocessing._recording import Recording
+from ..results._places import on_outer_sensors
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
+from ..virtual_sensors._dipoles import band_whitener
 from ._clusters import find_clusters
-from ._dipole_search import N_NEIGHBOURS, Grid
-from ._propagation import why_unplaced
-from ._runs import Forwards, Raws, choose_events, forward_list, match_runs, open_runs
+from ._dipole_search import N_NEIGHBORS, Grid
+from ._runs import (
+    Forwards,
+    Raws,
+    choose_events,
+    forward_list,
+    match_runs,
+    open_runs,
+    source_positions,
+)
 from ._zones import check_length
 
 if TYPE_CHECKING:
@@ -107,13 +117,12 @@ def localize_ripples(
     """
     table = choose_events(ripples, events)
     check_length("focus_radius", focus_radius, "metres", 0.3)
-    if min_ripples < 1:
-        raise ValueError(f"min_ripples must be at least 1, got {min_ripples!r}.")
+    check_count("min_ripples", min_ripples)
     runs = match_runs(ripples, raw, table)
     forwards = forward_list(fwd, len(runs))
     for problem in filter(None, map(why_no_grid, forwards)):
         raise ValueError(problem)
-    grid = Grid(np.array(forwards[0]["source_rr"], float))
+    grid = Grid(source_positions(ripples, next(iter(runs)), forwards[0]))
     table = table[table["run"].isin(runs)]
     gains, fields = {}, {}
     for run, recording in open_runs(ripples, runs, forwards):
@@ -130,7 +139,7 @@ def localize_ripples(
         return [*position, 100 * explained]
 
     # The place of a physical sensor is no guess at a source.
-    starts = table[XYZ].to_numpy() * (np.nan if why_unplaced(ripples) else 1)
+    starts = table[XYZ].to_numpy() * (np.nan if on_outer_sensors(ripples) else 1)
     fits = [fit(table.iloc[[i]], starts[i]) for i in progress(range(len(table)), "Fitting dipoles")]
     single = pd.DataFrame(fits, table.index, [*XYZ, "gof"], float)
     single["shift"] = np.linalg.norm(single[XYZ] - starts, axis=1)
@@ -150,7 +159,7 @@ def why_no_grid(fwd: mne.Forward) -> str | None:
             "The forward has fixed orientations, whose fields cannot be interpolated. Pass one "
             "with free orientations, as mne.make_forward_solution makes it."
         )
-    if fwd["nsource"] < 4 * N_NEIGHBOURS or Grid(fwd["source_rr"]).spacing > _COARSEST:
+    if fwd["nsource"] < 4 * N_NEIGHBORS or Grid(fwd["source_rr"]).spacing > _COARSEST:
         return (
             f"The forward's {fwd['nsource']} sources are too few to interpolate between. Pass one "
             f"on a grid of the brain with a spacing of at most {1e3 * _COARSEST:.0f} mm."
@@ -163,10 +172,7 @@ def _whitened(
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Return the gain and each event's complex field, whitened by the band's covariance."""
     assert recording.lead_field is not None
-    basis = recording.subspace
-    power, modes = np.linalg.eigh(basis.T @ recording.covariance(ripples.band) @ basis)
-    # A little loading keeps the quietest directions from magnifying errors of the head model.
-    whitener = (basis @ modes / np.sqrt(power.clip(0) + 0.05 * np.median(power))).T
+    whitener = band_whitener(recording, ripples.band).T
     # A spreading ripple is fitted while its strongest sensor sees it.
     own = ripples.detections.merge(events["sensor"].reset_index(), on=["event", "sensor"])
     times = own.drop_duplicates("event").set_index("event")[["sample", "n_samples"]]

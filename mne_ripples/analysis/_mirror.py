@@ -10,6 +10,7 @@ from .._api import find_ripples
 from .._log import warn
 from ..results._ripples import Ripples
 from ._statistics import ratio
+from ._zones import check_ripples
 
 _N_CLUSTER = 7  # the most active sensor and its six neighbours
 
@@ -51,8 +52,7 @@ def compare_mirrored_region(
         ``focality``: the mean share of the ripples that the most active sensor and its six
         nearest neighbours saw. The paper's Table 4 gives the same measures.
     """
-    if not isinstance(ripples, Ripples):
-        raise TypeError(f"ripples must be Ripples, but it is a {type(ripples).__name__}.")
+    check_ripples(ripples)
     if ripples.method != "migliorelli" or "center" not in ripples.details:
         raise ValueError(
             f"This result of {ripples.method!r} on {len(ripples.runs)} run(s) has no region to "

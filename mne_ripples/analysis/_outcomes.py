@@ -23,7 +23,8 @@ class Outcomes:
 
     Made by :func:`predict_outcomes`. A positive prediction is a resected zone, and it is true
     when the outcome was good. The scores are the counts ``tp``, ``fn``, ``fp`` and ``tn``,
-    the fractions ``ppv``, ``npv`` and ``accuracy``, ``phi``, and Fisher's two-sided ``p``.
+    the fractions ``ppv``, ``npv`` and ``accuracy``, ``phi``, and Fisher's two-sided
+    ``p_value``.
 
     Attributes
     ----------

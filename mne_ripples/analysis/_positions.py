@@ -8,7 +8,7 @@ import pandas as pd
 from mne.transforms import apply_trans
 
 from ..anatomy._placement import Placement
-from ..anatomy._template import TEMPLATE, brain_centre, scalp_along, template_head_to_mri
+from ..anatomy._template import TEMPLATE, brain_center, scalp_along, template_head_to_mri
 from ..results._tables import XYZ
 
 # Beyond the template's scalp. The brain of the largest heads stays well inside it.
@@ -17,9 +17,9 @@ _SLACK = 0.015
 
 def outside_head(points: np.ndarray) -> np.ndarray:
     """Tell which head-frame points lie outside any plausible head."""
-    offsets = apply_trans(template_head_to_mri(), points) - brain_centre()
+    offsets = apply_trans(template_head_to_mri(), points) - brain_center()
     radii = np.linalg.norm(offsets, axis=1)
-    scalp = scalp_along(offsets / np.maximum(radii, 1e-9)[:, None]) - brain_centre()
+    scalp = scalp_along(offsets / np.maximum(radii, 1e-9)[:, None]) - brain_center()
     return radii > np.linalg.norm(scalp, axis=1) + _SLACK
 
 

@@ -7,7 +7,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import check_count
 from .._log import logger, warn
+from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._sequences import link_ripples, measure_widths
@@ -174,7 +176,8 @@ def find_propagation(
     Parameters
     ----------
     ripples : Ripples
-        Ripples on virtual sensors, or on intracranial contacts with positions.
+        A result with a forward, or on intracranial contacts with positions. A method that gives
+        each ripple one position, as ``von_ellenrieder`` does, has a ripple zone but no sequences.
     max_distance : float
         Sensors are neighbours when nearer than this, in metres.
     onset_window : float
@@ -192,16 +195,16 @@ def find_propagation(
     check_ripples(ripples)
     check_length("max_distance", max_distance, "metres", 0.3)
     check_length("onset_window", onset_window, "seconds", 0.5)
-    if not isinstance(min_ripples, int | np.integer) or min_ripples < 2:
-        raise ValueError(f"min_ripples must be a whole number of at least 2, got {min_ripples!r}.")
+    check_count("min_ripples", min_ripples, 2)
     if not 0 <= threshold <= 1:
         raise ValueError(f"threshold must be a fraction from 0 to 1, got {threshold!r}.")
-    detections = source_detections(ripples)
+    in_brain = at_sources(ripples)
+    detections = source_detections(in_brain)
     members = _link(_placed(ripples, detections), max_distance, min_ripples)
     members["latency"] = members["onset"] - members.groupby("sequence")["onset"].transform("min")
     members["is_onset"] = members["latency"].round(9) <= onset_window
     onsets = members[members["is_onset"]].drop_duplicates(["sequence", "sensor_index"])
-    rates = rate_table(ripples, onsets)
+    rates = rate_table(in_brain, onsets)
     sequences = _measure(members, onsets)
     if sequences.empty:
         logger.info(f"No ripple spread over {min_ripples} sensors, so there is no onset zone.")
@@ -220,19 +223,6 @@ def find_propagation(
         },
         ripples=ripples,
     )
-
-
-def why_unplaced(ripples: Ripples) -> str | None:
-    """Say why the sensors are not places in the brain, or return None if they are."""
-    if ripples.sensors[XYZ].isna().any(axis=1).all():
-        return "the channels have no positions. Set a montage on the Raw before find_ripples"
-    outer = {"mag", "grad", "eeg"} & set(ripples.runs[0].info.get_channel_types())
-    if outer and ripples._on_channels():
-        return (
-            "these ripples are on MEG or scalp EEG channels, which lie outside the brain. Pass a "
-            "forward to find_ripples, or give intracranial channels the type seeg or ecog"
-        )
-    return None
 
 
 def _placed(ripples: Ripples, detections: pd.DataFrame) -> pd.DataFrame:

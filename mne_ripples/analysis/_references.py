@@ -10,10 +10,11 @@ from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
 from ..anatomy._placement import Placement, place
+from ..results._places import why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._positions import as_head_positions, check_in_head
-from ._propagation import Propagation, find_propagation, why_unplaced
+from ._propagation import Propagation, find_propagation
 from ._resection import Resection
 from ._spikes import Spikes
 from ._zones import check_ripples

@@ -52,7 +52,7 @@ class Resection:
         return apply_trans(self.vox_to_head, np.argwhere(self.mask))
 
     @property
-    def margin(self) -> np.ndarray:
+    def surface(self) -> np.ndarray:
         """The centres of the voxels at its surface."""
         return apply_trans(self.vox_to_head, self._surface)
 
@@ -78,7 +78,7 @@ class Resection:
         check_in_head(points, "positions")
         # The nearest face need not belong to the nearest centre, but to one of the first few.
         ranks = np.arange(min(8, len(self._surface))) + 1
-        voxels = self._surface[cKDTree(self.margin).query(points, ranks)[1]]
+        voxels = self._surface[cKDTree(self.surface).query(points, ranks)[1]]
         offsets = apply_trans(np.linalg.inv(self.vox_to_head), points)[:, None] - voxels
         gaps = (offsets - offsets.clip(-0.5, 0.5)) @ self.vox_to_head[:3, :3].T
         inside = values_at(self.mask.astype(np.uint8), self.vox_to_head, points) > 0
@@ -136,7 +136,7 @@ def read_resection(
         )
     anatomy = "the MRI that FreeSurfer was given" if space == "subject" else "MNI152"
     cause = f"The mask is probably not registered to {anatomy}. Check space and its header."
-    check_in_head(resection.margin, "the resection", cause)
+    check_in_head(resection.surface, "the resection", cause)
     return resection
 
 

@@ -6,8 +6,11 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 import pandas as pd
+from mne.transforms import apply_trans
 
+from .._checks import as_list  # noqa: F401
 from .._log import warn
+from ..preprocessing._lead_field import SourceGeometry
 from ..preprocessing._recording import Recording
 from ..results._ripples import Ripples
 from ._zones import check_ripples
@@ -16,17 +19,9 @@ Raws: TypeAlias = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
 Forwards: TypeAlias = mne.Forward | Sequence[mne.Forward]
 
 
-def as_list(value: Any) -> list:
-    """Return one thing, or several, as a list."""
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
 def match_runs(ripples: Ripples, raw: Raws, events: pd.DataFrame) -> dict[int, mne.io.BaseRaw]:
     """Return each recording by its run, and warn of events that none of them holds."""
-    raws = as_list(raw)
-    runs = {ripples.find_run(one): one for one in raws}
-    if not raws or len(runs) < len(raws):
-        raise ValueError(f"raw holds {len(raws)} recordings of {len(runs)} runs. Pass each once.")
+    runs = ripples._match_runs(raw)
     if missed := int((~events["run"].isin(runs)).sum()):
         warn(f"{missed} ripples of other runs are left out. Pass all runs as a list to use them.")
     return runs
@@ -39,11 +34,28 @@ def forward_list(fwd: Forwards, count: int) -> list[mne.Forward]:
         raise TypeError(f"fwd must be an mne.Forward or a list of them, got {type(fwd).__name__}.")
     if len(forwards) != count:
         raise ValueError(f"Got {len(forwards)} forwards for {count} recordings. Pass one for each.")
-    first = forwards[0]["source_rr"]
-    for other in (one["source_rr"] for one in forwards[1:]):
-        if other.shape != first.shape or not np.allclose(other, first, atol=1e-5):
-            raise ValueError("The forwards have different sources. Make all on one source space.")
+    if not all(_same_sources(forwards[0], other) for other in forwards[1:]):
+        raise ValueError("The forwards have different sources. Make all on one source space.")
     return forwards
+
+
+def source_positions(ripples: Ripples, run: int, fwd: mne.Forward) -> np.ndarray:
+    """Return the sources of a run's forward in the result's head frame, the first run's."""
+    positions, ours, theirs = np.array(fwd["source_rr"], float), ripples.source_space, fwd["src"][0]
+    if run == 0 or ours is None or ours.subject != theirs.get("subject_his_id"):
+        return positions
+    return apply_trans(np.linalg.inv(ours.head_to_mri), _in_mri(fwd))
+
+
+def _same_sources(one: mne.Forward, other: mne.Forward) -> bool:
+    """Compare in the MRI's frame, since runs digitised apart have a head frame each."""
+    return one["nsource"] == other["nsource"] and np.allclose(
+        _in_mri(one), _in_mri(other), atol=1e-3
+    )
+
+
+def _in_mri(fwd: mne.Forward) -> np.ndarray:
+    return apply_trans(SourceGeometry.of(fwd).head_to_mri, fwd["source_rr"])
 
 
 def choose_events(ripples: Ripples, events: Sequence[int] | None) -> pd.DataFrame:

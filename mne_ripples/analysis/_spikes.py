@@ -8,12 +8,14 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import as_list
 from .._log import logger, warn
+from ..detectors._stages import SPIKE
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._clusters import find_clusters
 from ._positions import check_in_head
-from ._runs import Raws, as_list, choose_events, match_runs
+from ._runs import Raws, choose_events, match_runs
 from ._spike_fit import fit_rising_flanks, marked_spikes
 from ._zones import check_length
 
@@ -89,7 +91,7 @@ def fit_spikes(
     bem: Any = None,
     trans: Any = None,
     *,
-    description: str = "spike",
+    description: str = SPIKE,
     picks: Any = None,
     min_gof: float = 60.0,
     step: float = 0.004,
@@ -171,7 +173,7 @@ def read_spikes(
 
 
 def flag_spike_ripples(
-    ripples: Ripples, raw: Raws, *, description: str = "spike", window: float = 0.05
+    ripples: Ripples, raw: Raws, *, description: str = SPIKE, tolerance: float = 0.05
 ) -> pd.Series:
     """Tell which ripples fall on an annotated spike.
 
@@ -183,7 +185,7 @@ def flag_spike_ripples(
         The recordings, as they were analysed, with the spikes annotated.
     description : str
         A regular expression that the spikes' annotations contain, in any letter case.
-    window : float
+    tolerance : float
         A ripple is on a spike if it comes within this many seconds of the annotation.
 
     Returns
@@ -192,14 +194,14 @@ def flag_spike_ripples(
         For each accepted event, by its id.
     """
     events = choose_events(ripples, None)
-    check_length("window", window, "seconds", 2.0)
+    check_length("tolerance", tolerance, "seconds", 2.0)
     runs = match_runs(ripples, raw, events)
     events = events[events["run"].isin(runs)]
     flags = pd.Series(False, events.index, name="on_spike")
     for run, (starts, stops) in zip(
         runs, marked_spikes([*runs.values()], description), strict=True
     ):
-        rows, pad = events[events["run"] == run], round(window * runs[run].info["sfreq"])
+        rows, pad = events[events["run"] == run], round(tolerance * runs[run].info["sfreq"])
         begun = np.searchsorted(np.sort(starts) - pad, rows["sample"] + rows["n_samples"])
         flags[rows.index] = begun > np.searchsorted(np.sort(stops) + pad, rows["sample"])
     return flags

@@ -34,7 +34,7 @@ def score_predictions(predicted: np.ndarray, truth: np.ndarray) -> dict[str, flo
         "npv": ratio(tn, tn + fn),
         "accuracy": ratio(tp + tn, len(truth)),
         "phi": phi_coefficient(tp, fn, fp, tn),
-        "p": float(stats.fisher_exact([[tp, fn], [fp, tn]]).pvalue),
+        "p_value": float(stats.fisher_exact([[tp, fn], [fp, tn]]).pvalue),
     }
 
 

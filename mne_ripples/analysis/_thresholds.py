@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._api import find_ripples
 from ..detectors._migliorelli import Migliorelli
-from ..simulation._match import _as_table
+from ..simulation._match import as_event_table
 from ._statistics import ratio
 
 _SETTING = ["threshold", "min_energy"]
@@ -163,7 +163,7 @@ class _Patient:
     ) -> None:
         self._raw, self._fwd, self._options, self._overlap = raw, fwd, options, min_overlap
         self._detector = replace(detector, min_energy=0.0)
-        self._truth = _intervals(_as_table(reference, "references", raw))
+        self._truth = _intervals(as_event_table(reference, "references", raw))
         self._found: dict[float, pd.DataFrame] = {}
         self._spans = np.empty((0, 2))
 

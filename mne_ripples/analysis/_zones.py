@@ -59,9 +59,8 @@ def rate_table(ripples: Ripples, onsets: pd.DataFrame | None = None) -> pd.DataF
     counts = {"ripple": table.pop("count")}
     if onsets is not None:
         counts["onset"] = np.bincount(_sensors_reached(ripples, onsets), minlength=len(table))
-    seconds = sum(run.duration * ~table["name"].isin(run.unused) for run in ripples.runs)
     for kind, count in counts.items():
-        rate = 60 * count / seconds
+        rate = 60 * count / ripples._seconds()
         table[f"{kind}_count"], table[f"{kind}_rate"] = count, rate
         # Rounding keeps 4 of 5 from passing a threshold of 0.8.
         table[f"{kind}_normalized"] = (rate / (rate.max() or 1)).round(12)

@@ -1,5 +1,5 @@
 from ._atlas import Atlas, name_positions, read_atlas
 from ._forward import make_forward
-from ._template import template_subject
+from ._template import get_template_subject
 
-__all__ = ["Atlas", "make_forward", "name_positions", "read_atlas", "template_subject"]
+__all__ = ["Atlas", "make_forward", "name_positions", "read_atlas", "get_template_subject"]

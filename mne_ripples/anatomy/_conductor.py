@@ -11,7 +11,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import ConvexHull
 
 from .._mne_private.info import unlocked
-from ._template import brain_centre, scalp_along, template_surface
+from ._template import brain_center, scalp_along, template_surface
 
 # MNE's defaults for brain, skull and scalp, in S/m.
 _CONDUCTIVITY = (0.3, 0.006, 0.3)
@@ -39,8 +39,8 @@ def template_bem(mri_to_head: np.ndarray, *, eeg: bool) -> mne.bem.ConductorMode
 def _solve_template(transform: tuple[float, ...], eeg: bool) -> mne.bem.ConductorModel:
     mri_to_head = np.reshape(transform, (4, 4))
     inner = template_surface("inner_skull-bem")["rr"][:_N_VERTICES]
-    radii = np.linalg.norm(inner - brain_centre(), axis=1, keepdims=True)
-    rays = (inner - brain_centre()) / radii
+    radii = np.linalg.norm(inner - brain_center(), axis=1, keepdims=True)
+    rays = (inner - brain_center()) / radii
     layers = [inner]
     if eeg:
         # MNE ships no outer skull. It is put halfway to the scalp, and at most 7 mm out.

@@ -10,7 +10,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
-from ._template import MNI305_TO_MNI152, TEMPLATE, template_subject
+from ._template import MNI305_TO_MNI152, TEMPLATE, get_template_subject
 
 PathLike = str | os.PathLike
 
@@ -18,7 +18,7 @@ PathLike = str | os.PathLike
 def subject_folder(subject: str | None, subjects_dir: PathLike | None = None) -> Path:
     """Return a subject's FreeSurfer folder. The template is found without ``subjects_dir``."""
     if subject == TEMPLATE:
-        return template_subject()[1] / TEMPLATE
+        return get_template_subject()[1] / TEMPLATE
     if subject is None:
         raise ValueError("The subject is not known. Pass subject and subjects_dir.")
     root = subjects_dir or mne.get_config("SUBJECTS_DIR")
@@ -71,7 +71,7 @@ def as_head_to_mri(trans: Any) -> np.ndarray:
     if isinstance(trans, np.ndarray) and trans.shape == (4, 4):
         return trans
     if isinstance(trans, str) and trans == "fsaverage":
-        trans = template_subject()[1] / TEMPLATE / "bem" / f"{TEMPLATE}-trans.fif"
+        trans = get_template_subject()[1] / TEMPLATE / "bem" / f"{TEMPLATE}-trans.fif"
     if isinstance(trans, str | os.PathLike):
         trans = mne.read_trans(trans)
     if not isinstance(trans, mne.Transform):
@@ -90,7 +90,7 @@ def as_head_to_mri(trans: Any) -> np.ndarray:
 def mri_to_scanner(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
     """Return the transform from FreeSurfer's surface RAS to the world of the subject's images."""
     header = nib.load(find_volume(subject_folder(subject, subjects_dir))).header
-    return _in_metres(header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr()))
+    return _in_meters(header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr()))
 
 
 def mri_to_fsaverage(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
@@ -104,15 +104,15 @@ def mri_to_fsaverage(subject: str | None, subjects_dir: PathLike | None = None) 
     if len(numbers) != 12:
         raise ValueError(f"{path} does not hold a linear transform of 12 numbers.")
     xfm = np.vstack([np.array(numbers, float).reshape(3, 4), [0, 0, 0, 1]])
-    return _in_metres(xfm) @ mri_to_scanner(subject, subjects_dir)
+    return _in_meters(xfm) @ mri_to_scanner(subject, subjects_dir)
 
 
 def mri_to_mni(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
     """Return the transform from a subject's MRI frame to MNI152, the space of most atlases."""
-    return _in_metres(MNI305_TO_MNI152) @ mri_to_fsaverage(subject, subjects_dir)
+    return _in_meters(MNI305_TO_MNI152) @ mri_to_fsaverage(subject, subjects_dir)
 
 
-def _in_metres(affine: np.ndarray) -> np.ndarray:
+def _in_meters(affine: np.ndarray) -> np.ndarray:
     affine = np.array(affine, float)
     affine[:3, 3] /= 1e3
     return affine

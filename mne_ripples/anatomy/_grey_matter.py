@@ -155,12 +155,12 @@ def _check_overlap(points: np.ndarray, folder: Path) -> None:
 def _lattice(
     folder: Path, points: np.ndarray, spacing: float, add_interpolator: bool
 ) -> mne.SourceSpaces:
-    centre = (points.min(0) + points.max(0)) / 2
-    radius = np.linalg.norm(points - centre, axis=1).max() + 0.005
+    center = (points.min(0) + points.max(0)) / 2
+    radius = np.linalg.norm(points - center, axis=1).max() + 0.005
     return mne.setup_volume_source_space(
         pos=float(spacing),
         mri=str(find_volume(folder)),
-        sphere=(*centre, radius),
+        sphere=(*center, radius),
         mindist=0.0,
         add_interpolator=add_interpolator,
         verbose="error",
@@ -171,8 +171,8 @@ def _restrict(space: dict, vertices: np.ndarray) -> None:
     inuse = np.zeros_like(space["inuse"])
     inuse[vertices] = 1
     space.update(inuse=inuse, vertno=vertices, nuse=len(vertices))
-    neighbours = space["neighbor_vert"]
-    neighbours[(inuse[neighbours] == 0) | (inuse[:, None] == 0)] = -1
+    neighbors = space["neighbor_vert"]
+    neighbors[(inuse[neighbors] == 0) | (inuse[:, None] == 0)] = -1
     if (matrix := space.get("interpolator")) is not None:
         matrix.data[inuse[matrix.indices] == 0] = 0
         matrix.eliminate_zeros()

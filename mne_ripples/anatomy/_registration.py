@@ -69,7 +69,7 @@ def _sampler(mask: np.ndarray, to_world: np.ndarray, blur: float) -> Callable:
 
 def fit_template(info: mne.Info) -> np.ndarray:
     """Return the transform, with scaling, from a recording's head frame to the template."""
-    fiducials, scalp = _digitised(info)
+    fiducials, scalp = _digitized(info)
     if len(scalp) < _MIN_POINTS:
         scalp = scalp[:0]
         basis = "only scaled to the three fiducials" if len(fiducials) else "not scaled at all"
@@ -126,7 +126,7 @@ def fit_template(info: mne.Info) -> np.ndarray:
     return transform(best)
 
 
-def _digitised(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
+def _digitized(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
     """Return the three fiducials (or none) and the points on the scalp."""
     points = [
         p

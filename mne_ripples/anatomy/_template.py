@@ -30,7 +30,7 @@ _IDENTITY_XFM = (
 )
 
 
-def template_subject() -> tuple[str, Path]:
+def get_template_subject() -> tuple[str, Path]:
     """Get the template brain as a FreeSurfer subject, with no download.
 
     It has the MNI152 T1 and grey-matter map, the fsaverage5 cortical surfaces, and fsaverage's
@@ -89,15 +89,15 @@ def template_surface(name: str) -> dict:
 
 def scalp_along(directions: np.ndarray) -> np.ndarray:
     """Return where rays from the middle of the brain meet the scalp, in the MRI frame."""
-    offsets = template_surface("head")["rr"] - brain_centre()
+    offsets = template_surface("head")["rr"] - brain_center()
     radii = np.linalg.norm(offsets, axis=1)
     angles, nearest = cKDTree(offsets / radii[:, None]).query(directions, k=6)
     weights = 1 / (angles + 0.01) ** 2
     radius = (weights * radii[nearest]).sum(1) / weights.sum(1)
-    return brain_centre() + radius[:, None] * directions
+    return brain_center() + radius[:, None] * directions
 
 
-def brain_centre() -> np.ndarray:
+def brain_center() -> np.ndarray:
     """Return the middle of the template's inner skull, in the MRI frame."""
     return template_surface("inner_skull-bem")["rr"].mean(0)
 

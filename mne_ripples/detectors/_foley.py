@@ -15,6 +15,7 @@ from ..preprocessing._band import check_band
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._beamformer import beamform
 from ._base import Findings
+from ._bursts import sensor_table
 from ._stages import check_range, group_detections
 from ._traces import Traces
 
@@ -53,7 +54,7 @@ class Foley:
         The width of the Morlet wavelets, as in MNE.
     kurtosis_threshold : float
         A window is kurtotic this many SD above the mean of the best-fitting distribution.
-    select_channels : bool
+    select_sensors : bool
         Whether only the sensors with many kurtotic windows count. Under 30 windows, all do.
     threshold : float | None
         By how many SD an event's power exceeds its window's mean. None is the paper's 5, plus
@@ -63,11 +64,16 @@ class Foley:
     max_spread : float
         How widely an event's power may fill the band, from 0 (as a steady tone) to 1 (evenly,
         as a click). 1 turns the rule off.
-    max_channels : int | None
+    max_sensors : int | None
         The most sensors on which an event may begin within 10 ms. None is a third of all
         sensors, and at least 2.
     reg : float
         The beamformer's diagonal loading, as a share of the median eigenvalue.
+
+    References
+    ----------
+    Foley E, et al. (2021). MEG detection of high frequency oscillations and intracranial-EEG
+    validation in pediatric epilepsy surgery. Clinical Neurophysiology.
     """
 
     name: ClassVar[str] = "foley"
@@ -76,11 +82,11 @@ class Foley:
     window: float = 1.0
     n_cycles: float = 6.66
     kurtosis_threshold: float = 3.0
-    select_channels: bool = True
+    select_sensors: bool = True
     threshold: float | None = None
     min_duration: float = 0.02
     max_spread: float = 0.5
-    max_channels: int | None = None
+    max_sensors: int | None = None
     reg: float = 0.05
 
     def __post_init__(self) -> None:
@@ -91,11 +97,22 @@ class Foley:
         check_range(self, 0, np.inf, "kurtosis_threshold", "reg")
         if self.threshold is not None:
             check_range(self, 0, np.inf, "threshold")
-        if self.max_channels is not None:
-            check_range(self, 1, np.inf, "max_channels")
+        if self.max_sensors is not None:
+            check_range(self, 1, np.inf, "max_sensors")
 
     def find(self, recording: Recording) -> Findings:
-        """Rank the channels by kurtosis, and find the events on the best of them."""
+        """Rank the sensors by kurtosis, and find the events on the best of them.
+
+        Parameters
+        ----------
+        recording : Recording
+            The checked data, with or without a lead field.
+
+        Returns
+        -------
+        findings : Findings
+            The ripples, with each sensor's rank.
+        """
         band, sfreq = recording.fit_band(self.band), recording.sfreq
         scalogram = Scalogram(sfreq, band, round(self.window * sfreq), self.n_cycles)
         virtual = None
@@ -107,9 +124,9 @@ class Foley:
         details = _kurtosis_limit(survey.kurtosis, self.kurtosis_threshold)
         counts = np.sum(survey.kurtosis > details["kurtosis_limit"], axis=1)
         kept = np.ones(len(counts), bool)
-        if self.select_channels and survey.kurtosis.shape[1] >= FEWEST_WINDOWS:
+        if self.select_sensors and survey.kurtosis.shape[1] >= FEWEST_WINDOWS:
             kept = _most_kurtotic(counts, survey.kurtosis)
-        elif self.select_channels:
+        elif self.select_sensors:
             text = f"Under {FEWEST_WINDOWS} windows cannot rank the sensors, so all are kept."
             recording.note(text, quiet=True)
 
@@ -123,15 +140,12 @@ class Foley:
         found["rejected"] = np.where(kept[rows], "", "low kurtosis").astype(object)
         events, detections = group_detections(found)
 
-        details["max_channels"] = most = self.max_channels or _many(len(traces))
+        details["max_sensors"] = most = self.max_sensors or _many(len(traces))
         events["n_simultaneous"] = _simultaneous(events, found, SAME_ONSET * sfreq)
         events.loc[events["spread"] > self.max_spread, "rejected"] = "broadband"
-        events.loc[events["n_simultaneous"] > most, "rejected"] = "many channels"
+        events.loc[events["n_simultaneous"] > most, "rejected"] = "many sensors"
 
-        positions = recording.ch_positions if virtual is None else virtual.positions
-        sensors = pd.DataFrame({"name": traces.names, **dict(zip("xyz", positions.T, strict=True))})
-        sensors["kurtotic_windows"] = counts
-        sensors["selected"] = kept
+        sensors = sensor_table(recording, virtual, kurtotic_windows=counts, selected=kept)
         return Findings(events, detections, band, sensors, virtual, details)
 
     def _n_std(self, n_sensors: int, modality: str) -> float:

@@ -11,7 +11,7 @@ from ..preprocessing._recording import Recording
 from ..virtual_sensors._grids import best_block, coarse_grid, region_field
 from ._base import Findings
 from ._region_search import RegionSearch
-from ._stages import check_count, check_range
+from ._stages import check_counts, check_range
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,7 +55,7 @@ class Migliorelli:
         The head-to-MRI transform for ``bem``. None takes the forward's.
     threshold : float
         The threshold in the region, in standard deviations of the envelope above its mean.
-    bounds : float
+    boundary_ratio : float
         An event starts and ends where the envelope crosses this share of the threshold.
     min_duration : float
         Seconds for which it must last.
@@ -101,7 +101,7 @@ class Migliorelli:
     bem: Any = None
     trans: Any = None
     threshold: float = 2.25
-    bounds: float = 0.5
+    boundary_ratio: float = 0.5
     min_duration: float = 0.006
     min_gap: float = 0.01
     min_peaks: int = 4
@@ -115,12 +115,12 @@ class Migliorelli:
 
     def __post_init__(self) -> None:
         check_band(self.band)
-        check_count(self, "coarse_size", "fine_size", "min_peaks")
+        check_counts(self, "coarse_size", "fine_size", "min_peaks")
         check_range(self, 0, np.inf, "reg", "coarse_threshold", "threshold", "peak_threshold")
         check_range(self, 0, np.inf, "max_trough_ratio", "min_peak_ratio")
         check_range(self, 0.001, 0.05, "coarse_spacing", "fine_spacing")
         check_range(self, 0, 0.9, "overlap", "min_overlap")
-        check_range(self, 0.1, 1, "bounds", "context")
+        check_range(self, 0.1, 1, "boundary_ratio", "context")
         check_range(self, 0, 0.5, "min_duration", "min_gap")
         check_range(self, 0.1, np.inf, "noise_duration")
         check_range(self, 0, 100, "min_energy")

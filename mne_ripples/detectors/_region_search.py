@@ -152,7 +152,9 @@ class RegionSearch:
         """Return the bursts, and whether each has the peaks to be an event of interest."""
         detector, analytic = self.detector, np.ascontiguousarray(analytic)
         shortest, gap = int(detector.min_duration * self._sfreq) + 1, detector.min_gap * self._sfreq
-        bursts = find_merged_bursts(analytic, mean + n_sd * sd, detector.bounds, shortest, gap)
+        bursts = find_merged_bursts(
+            analytic, mean + n_sd * sd, detector.boundary_ratio, shortest, gap
+        )
         level = mean + detector.peak_threshold * sd
         return bursts, count_peaks(analytic, *bursts, level) >= detector.min_peaks
 

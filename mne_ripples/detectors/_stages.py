@@ -6,8 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from .._checks import check_count
 from ..dsp._runs import label_runs
 
+SPIKE = r"spike|\bIED"  # how annotations of spikes are usually described
 DETECTION_COLUMNS = {
     "sensor": object,
     "sample": np.int64,
@@ -27,12 +29,10 @@ def check_range(detector: object, low: float, high: float, *names: str) -> None:
             raise ValueError(f"{name} must be a number {limits}, but it is {value!r}.")
 
 
-def check_count(detector: object, *names: str) -> None:
+def check_counts(detector: object, *names: str) -> None:
     """Refuse a detector whose named parameters are not whole numbers above zero."""
     for name in names:
-        value = getattr(detector, name)
-        if not isinstance(value, numbers.Integral) or value < 1:
-            raise ValueError(f"{name} must be a whole number of at least 1, but it is {value!r}.")
+        check_count(name, getattr(detector, name))
 
 
 def check_pattern(detector: object, name: str) -> None:
@@ -73,7 +73,7 @@ def group_detections(
     is_good = (table["rejected"] == "").to_numpy(bool)
     good, bad = table[is_good], table[~is_good]
     labels = _label(good, chain, min_overlap)
-    bad = bad[~overlaps_any(*_bounds(bad), *_bounds(good))]
+    bad = bad[~overlaps_any(*bounds_of(bad), *bounds_of(good))]
     labels = np.r_[labels, _label(bad, chain, min_overlap) + len(good)]
     table = table.loc[good.index.append(bad.index)].assign(event=labels)
 
@@ -98,14 +98,15 @@ def overlaps_any(
     return begun > ended
 
 
-def _bounds(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def bounds_of(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's first sample, and the one after its last."""
     starts = table["sample"].to_numpy(np.int64)
     return starts, starts + table["n_samples"].to_numpy(np.int64)
 
 
 def _label(table: pd.DataFrame, chain: bool, min_overlap: float) -> np.ndarray:
     """Label detections, which come best first, with numbers below their count."""
-    starts, stops = _bounds(table)
+    starts, stops = bounds_of(table)
     if chain or not len(table):
         return label_runs(np.zeros(len(table), int), starts, stops, 0)
     lengths = stops - starts

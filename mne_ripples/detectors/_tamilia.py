@@ -11,7 +11,7 @@ from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._band import check_band
 from ..preprocessing._recording import Chunk, Recording
 from ..preprocessing._spans import subtract_spans
-from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band
+from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
 from ..virtual_sensors._implant import electrode_table, implant
 from ._base import Findings
 from ._bursts import (
@@ -26,7 +26,14 @@ from ._bursts import (
     to_detections,
     trough_floor,
 )
-from ._stages import check_count, check_pattern, check_range, group_detections, stack_detections
+from ._stages import (
+    SPIKE,
+    check_counts,
+    check_pattern,
+    check_range,
+    group_detections,
+    stack_detections,
+)
 from ._traces import Traces
 
 _CHUNK = 6.0  # seconds
@@ -56,7 +63,7 @@ class Tamilia:
         For all electrodes or for each. None takes the table's, and "depth" where it has none.
     depth_radius, subdural_radius : float
         The distance in metres up to which sources are averaged into an electrode's sensor.
-    spikes : str | None
+    spike_description : str | None
         A regular expression for the annotations that mark spikes, in any letter case. If it is
         None or matches nothing, the data covariance comes from the whole recording.
     spike_window : float
@@ -71,7 +78,7 @@ class Tamilia:
         Standard deviations of the envelope above its mean. None is 5 on iEEG, and 4 otherwise.
     window : float
         Seconds over which the mean and standard deviation are taken. Their medians are used.
-    bounds : float
+    boundary_ratio : float
         A ripple starts and ends where the envelope crosses this share of the threshold.
     min_gap : float
         Bursts on one sensor that are fewer seconds apart are joined.
@@ -96,14 +103,14 @@ class Tamilia:
     electrode_kind: Any = None
     depth_radius: float = 0.005
     subdural_radius: float = 0.01
-    spikes: str | None = r"spike|\bIED"
+    spike_description: str | None = SPIKE
     spike_window: float = 0.2
     noise_duration: float = 10.0
     noise_band: tuple[float, float] = (1.0, 300.0)
     reg: float = 0.05
     threshold: float | None = None
     window: float = 10.0
-    bounds: float = 0.5
+    boundary_ratio: float = 0.5
     min_gap: float = 0.03
     min_cycles: int = 4
     min_trough_frequency: float | None = None
@@ -112,12 +119,12 @@ class Tamilia:
     def __post_init__(self) -> None:
         check_band(self.band)
         check_band(self.noise_band)
-        check_count(self, "min_cycles")
-        check_pattern(self, "spikes")
+        check_counts(self, "min_cycles")
+        check_pattern(self, "spike_description")
         check_range(self, 0.001, 0.05, "depth_radius", "subdural_radius")
         check_range(self, 0.02, 60, "spike_window", "noise_duration", "window")
         check_range(self, 0, np.inf, "reg", "max_trough_ratio")
-        check_range(self, 0.1, 1, "bounds")
+        check_range(self, 0.1, 1, "boundary_ratio")
         check_range(self, 0, OVERHANG, "min_gap")
         if self.min_trough_frequency is not None:
             check_range(self, 10, self.band[0], "min_trough_frequency")
@@ -138,7 +145,8 @@ class Tamilia:
             The ripples, with their own onset at each sensor.
         """
         band, sfreq = recording.fit_band(self.band), recording.sfreq
-        spikes = recording.annotated(self.spikes) if self.spikes else np.empty(0, int)
+        pattern = self.spike_description
+        spikes = recording.annotated(pattern) if pattern else np.empty(0, int)
         sensors = self._virtual_sensors(recording, band, spikes)
         traces = Traces.of(recording, sensors)
         band_pass = fir_band_pass(sfreq, band, _FILTER)
@@ -178,9 +186,7 @@ class Tamilia:
         if not len(quiet):
             recording.note("No time is free of spikes, so the noise covariance includes them.")
             quiet = recording.spans
-        lengths = np.diff(quiet)[:, 0]
-        wanted = round(self.noise_duration * recording.sfreq) - np.cumsum(lengths) + lengths
-        quiet = np.c_[quiet[:, 0], quiet[:, 0] + np.minimum(wanted, lengths)][wanted > 0]
+        quiet = first_seconds(recording, self.noise_duration, quiet)
         noise_cov = recording.covariance(self.noise_band, quiet)
         if table is None:
             return beamform_in_band(recording, field, data_cov, noise_cov, self.reg)
@@ -236,11 +242,14 @@ class Tamilia:
         parts = []
         for rows, block in traces.blocks(band_pass.analytic(chunk.data)[:, trim:-trim]):
             shortest, gap = int(sfreq / band[1]), self.min_gap * sfreq
-            bursts = find_merged_bursts(block, threshold[rows], self.bounds, shortest, gap)
+            bursts = find_merged_bursts(block, threshold[rows], self.boundary_ratio, shortest, gap)
             starts = bursts.starts + first
             bursts = bursts.where((starts >= chunk.start) & (starts < chunk.stop))
             found = measure(block, bursts, np.arange(len(traces))[rows], first)
-            enough = count_peaks(block, *bursts, self.bounds * threshold[rows]) >= self.min_cycles
+            enough = (
+                count_peaks(block, *bursts, self.boundary_ratio * threshold[rows])
+                >= self.min_cycles
+            )
             found["rejected"][~enough] = "too few cycles"
             if len(todo := np.flatnonzero(enough)):
                 some, inverse = np.unique(found["trace"][todo], return_inverse=True)

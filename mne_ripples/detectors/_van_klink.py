@@ -17,7 +17,7 @@ from ._bursts import (
     sensor_table,
 )
 from ._entropy_baseline import Baseline, draw_epochs, find_baseline
-from ._stages import check_count, check_range, group_detections, stack_detections
+from ._stages import check_counts, check_range, group_detections, stack_detections
 from ._traces import Traces
 from ._van_klink_search import RippleTests, search_chunk
 
@@ -62,7 +62,7 @@ class VanKlink:
         Seconds on each side with which the amplitude is compared: 1000 samples at 1250 Hz.
     amplitude_sd : float
         By how many standard deviations the absolute amplitude must exceed that of the context.
-    min_peak_frequency : float | None
+    min_trough_frequency : float | None
         The frequency in Hz above which the spectral peak and its trough are sought.
         None is 40 Hz, or half the lower edge of ``band`` if that is less.
     max_trough_ratio : float
@@ -93,13 +93,13 @@ class VanKlink:
     max_entropy_ratio: float = 1.25
     context: float = 0.8
     amplitude_sd: float = 1.0
-    min_peak_frequency: float | None = None
+    min_trough_frequency: float | None = None
     max_trough_ratio: float = 0.8
     random_state: int | None = 0
 
     def __post_init__(self) -> None:
         check_band(self.band)
-        check_count(self, "n_epochs", "filter_order")
+        check_counts(self, "n_epochs", "filter_order")
         check_range(self, 2, 12, "filter_order")
         check_range(self, 0, np.inf, "reg", "max_entropy_ratio", "max_trough_ratio")
         check_range(self, -np.inf, np.inf, "amplitude_sd")
@@ -111,8 +111,8 @@ class VanKlink:
         check_range(self, 0, 1, "baseline_entropy")
         check_range(self, 50, 99.99, "percentile")
         check_range(self, 0.001, OVERHANG, "min_duration")
-        if self.min_peak_frequency is not None:
-            check_range(self, 10, self.band[0], "min_peak_frequency")
+        if self.min_trough_frequency is not None:
+            check_range(self, 10, self.band[0], "min_trough_frequency")
         margins = self.filter_margins
         if np.shape(margins) != (2,) or min(margins) < 0 or margins[0] >= self.band[0]:
             raise ValueError(

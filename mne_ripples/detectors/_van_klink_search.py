@@ -31,7 +31,7 @@ class RippleTests:
         self.context = round(detector.context * sfreq)
         freqs, self._weights = entropy_rows(band, 20)
         self._narrow = Stockwell(sfreq, freqs)
-        self._floor = trough_floor(detector.min_peak_frequency, band)
+        self._floor = trough_floor(detector.min_trough_frequency, band)
         self.wide = Stockwell(sfreq, peak_rows(self._floor, band[1]))
         reach = max(self.context, self.wide.margin) + round(OVERHANG * sfreq)
         self.margin = reach + self.band_pass.margin  # samples that a chunk needs on each side

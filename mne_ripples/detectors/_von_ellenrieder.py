@@ -16,7 +16,7 @@ from ..preprocessing._helmet import helmet_edge
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._dipoles import locate_events
 from ._base import Findings
-from ._stages import check_range, group_detections, overlaps_any
+from ._stages import bounds_of, check_range, group_detections, overlaps_any
 
 BANDS = {"high_gamma": (40.0, 80.0), "ripple": (80.0, 160.0)}
 WIDE_BAND = (40.0, 160.0)
@@ -53,7 +53,7 @@ class VonEllenrieder:
         are always analysed apart, and the events' ``band`` column tells which is which.
     threshold : float
         How many times its background the RMS must be.
-    background : float
+    background_duration : float
         The length of the background's sliding window, in seconds.
     n_cycles : float
         The length of the RMS window. A pre-detection lasts this plus the filter's duration.
@@ -69,13 +69,18 @@ class VonEllenrieder:
     top_channel_only : bool
         Whether to keep only the times of the channel with most pre-detections. Turn it off to
         see a second focus.
+
+    References
+    ----------
+    von Ellenrieder N, et al. (2016). Detection and magnetic source imaging of fast oscillations
+    (40-160 Hz) recorded with magnetoencephalography in focal epilepsy patients. Brain Topography.
     """
 
     name: ClassVar[str] = "von_ellenrieder"
 
     band: tuple[float, float] = (80.0, 160.0)
     threshold: float = 2.5
-    background: float = 5.0
+    background_duration: float = 5.0
     n_cycles: float = 4.0
     max_channels: int = 100
     max_band_channels: int = 200
@@ -91,17 +96,28 @@ class VonEllenrieder:
                 'or method="scan" for any band.'
             )
         check_range(self, 1, np.inf, "threshold", "max_channels", "max_band_channels")
-        check_range(self, 1, 20, "background")
+        check_range(self, 1, 20, "background_duration")
         check_range(self, 1, 8, "n_cycles")
 
     def find(self, recording: Recording) -> Findings:
-        """Find pre-detections on the physical sensors, and apply the paper's exclusions."""
+        """Find pre-detections on the physical sensors, and apply the paper's exclusions.
+
+        Parameters
+        ----------
+        recording : Recording
+            The checked data, with or without a lead field.
+
+        Returns
+        -------
+        findings : Findings
+            The ripples, located if there is a lead field.
+        """
         band = recording.fit_band(self.band)
         # Every narrow band that the data hold counts towards the first exclusion rule.
         highest = max(band[1], usable_top(recording.info))
         found = self._predetect(recording, [b for b in bank.NARROW_BANDS if np.mean(b) < highest])
         table = self._measure(recording, _by_channel(found, MERGE_GAP * recording.sfreq))
-        starts, stops = _bounds(table)
+        starts, stops = bounds_of(table)
         table["rejected"] = np.full(len(table), "", object)
         table.loc[overlaps_any(starts, stops, *self._crowded(found)), "rejected"] = "widespread"
         ends, zone = recording.spans.ravel(), round(END_ZONE * recording.sfreq)
@@ -163,7 +179,7 @@ class VonEllenrieder:
     def _measure(self, recording: Recording, table: pd.DataFrame) -> pd.DataFrame:
         """Describe each pre-detection in its whole band, and the channels that have none."""
         ratio, rate = _resampling(recording)
-        channels, (starts, stops) = table.pop("channel").to_numpy(), _bounds(table)
+        channels, (starts, stops) = table.pop("channel").to_numpy(), bounds_of(table)
         values = np.full((len(table), 7), np.nan)
         for block in self._blocks(recording, "Measuring") if len(table) else ():
             if block.is_first:
@@ -209,13 +225,13 @@ class VonEllenrieder:
 
     def _background(self, band: tuple[float, float], rate: float) -> bank.Background:
         half = int(self.n_cycles / 2 * rate / np.mean(band))
-        return bank.Background(round(self.background * rate), half, self.threshold)
+        return bank.Background(round(self.background_duration * rate), half, self.threshold)
 
     def _blocks(self, recording: Recording, label: str) -> Iterator[_Block]:
         """Yield the good data on a 640 Hz grid that starts anew with each good stretch."""
         ratio = bank.resampling_ratio(recording.sfreq)
         margin = FILTER_REACH + LONGEST + ratio.denominator / recording.sfreq
-        for chunk in recording.chunks(max(CHUNK, 2 * self.background), margin, label):
+        for chunk in recording.chunks(max(CHUNK, 2 * self.background_duration), margin, label):
             skip = (chunk.span[0] - chunk.start + chunk.margin) % ratio.denominator
             origin = chunk.start - chunk.margin + skip
             start, stop = (
@@ -229,11 +245,6 @@ class VonEllenrieder:
 def _resampling(recording: Recording) -> tuple[Fraction, float]:
     ratio = bank.resampling_ratio(recording.sfreq)
     return ratio, float(recording.sfreq * ratio)
-
-
-def _bounds(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    starts = table["sample"].to_numpy(np.int64)
-    return starts, starts + table["n_samples"].to_numpy(np.int64)
 
 
 def _by_channel(found: Runs, gap: float) -> pd.DataFrame:
@@ -268,7 +279,7 @@ def _top_channel(table: pd.DataFrame) -> str:
 def _with_channel(table: pd.DataFrame, name: str) -> np.ndarray:
     """Tell which pre-detections overlap one that is left on the named channel."""
     own = table[(table["sensor"] == name) & (table["rejected"] == "")]
-    return overlaps_any(*_bounds(table), *_bounds(own))
+    return overlaps_any(*bounds_of(table), *bounds_of(own))
 
 
 def _group(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:

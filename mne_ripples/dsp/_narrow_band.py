@@ -64,16 +64,16 @@ class Resampled:
     def __init__(self, data: np.ndarray, ratio: Fraction) -> None:
         periods = fft.next_fast_len(-(-data.shape[1] // ratio.denominator), real=True)
         self.size = periods * ratio.numerator
-        centred = data - data.mean(axis=1, keepdims=True)
-        spectrum = fft.rfft(centred, periods * ratio.denominator)
+        centered = data - data.mean(axis=1, keepdims=True)
+        spectrum = fft.rfft(centered, periods * ratio.denominator)
         self._spectrum = spectrum[:, : self.size // 2 + 1] * np.float32(ratio)
 
     def filter(self, *filters: np.ndarray) -> np.ndarray:
         """Apply symmetric FIR filters in turn, each once and with its delay removed."""
         response = np.ones(self.size // 2 + 1, np.float32)
         for taps in filters:
-            centred = np.roll(np.pad(taps, (0, self.size - len(taps))), -(len(taps) // 2))
-            response *= fft.rfft(centred).real
+            centered = np.roll(np.pad(taps, (0, self.size - len(taps))), -(len(taps) // 2))
+            response *= fft.rfft(centered).real
         return fft.irfft(self._spectrum * response[: self._spectrum.shape[1]], self.size)
 
 

@@ -42,9 +42,9 @@ class Stockwell:
         taper = signal.windows.tukey(n_times, self.margin / n_times / 2).astype(np.float32)
         spectrum = fft.fft((data - data.mean(axis=1, keepdims=True)) * taper, size)
         n_columns = fft.next_fast_len(int(np.ceil(size * min(rate / self.sfreq, 1))))
-        centres = self.freqs[:, None] * size / self.sfreq
-        bins = np.rint(centres).astype(int) + np.arange(n_columns) - n_columns // 2
-        windows = np.exp(-2 * np.pi**2 * (bins / centres - 1) ** 2) * n_columns / size
+        centers = self.freqs[:, None] * size / self.sfreq
+        bins = np.rint(centers).astype(int) + np.arange(n_columns) - n_columns // 2
+        windows = np.exp(-2 * np.pi**2 * (bins / centers - 1) ** 2) * n_columns / size
         voices = spectrum.take(bins % size, axis=1)
         voices *= np.where(windows > 1e-12, windows, 0).astype(np.float32)
         return fft.ifft(voices, overwrite_x=True), size / n_columns

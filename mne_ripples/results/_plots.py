@@ -2,16 +2,18 @@
 
 from typing import Any
 
+from mne.io import BaseRaw
+
 
 class Plottable:
     """The plot methods of :class:`mne_ripples.Ripples`."""
 
-    def plot_brain(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_brain(self, **kwargs: Any) -> Any:
         """Show the rates and events on a 3D brain.
 
         Parameters
         ----------
-        *args, **kwargs
+        **kwargs
             As for :func:`mne_ripples.viz.plot_brain`.
 
         Returns
@@ -19,14 +21,14 @@ class Plottable:
         brain : mne.viz.Brain
             The viewer.
         """
-        return _draw("plot_brain", self, *args, **kwargs)
+        return _draw("plot_brain", self, **kwargs)
 
-    def plot_slices(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_slices(self, **kwargs: Any) -> Any:
         """Show the rates on axial MRI slices.
 
         Parameters
         ----------
-        *args, **kwargs
+        **kwargs
             As for :func:`mne_ripples.viz.plot_slices`.
 
         Returns
@@ -34,14 +36,14 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_slices", self, *args, **kwargs)
+        return _draw("plot_slices", self, **kwargs)
 
-    def plot_coverage(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_coverage(self, **kwargs: Any) -> Any:
         """Show where the virtual sensors lie on the MRI.
 
         Parameters
         ----------
-        *args, **kwargs
+        **kwargs
             As for :func:`mne_ripples.viz.plot_coverage`.
 
         Returns
@@ -49,14 +51,18 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_coverage", self, *args, **kwargs)
+        return _draw("plot_coverage", self, **kwargs)
 
-    def plot_event(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_event(self, raw: BaseRaw, event: Any = None, **kwargs: Any) -> Any:
         """Show one event with the tests that it went through.
 
         Parameters
         ----------
-        *args, **kwargs
+        raw : mne.io.Raw
+            The recording, as it was analysed.
+        event : int | list of int | None
+            The id of the event, or several to show side by side. None takes the clearest.
+        **kwargs
             As for :func:`mne_ripples.viz.plot_event`.
 
         Returns
@@ -64,14 +70,14 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_event", self, *args, **kwargs)
+        return _draw("plot_event", self, raw, event, **kwargs)
 
-    def plot_timeline(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_timeline(self, **kwargs: Any) -> Any:
         """Show when the ripples occurred.
 
         Parameters
         ----------
-        *args, **kwargs
+        **kwargs
             As for :func:`mne_ripples.viz.plot_timeline`.
 
         Returns
@@ -79,14 +85,14 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_timeline", self, *args, **kwargs)
+        return _draw("plot_timeline", self, **kwargs)
 
-    def plot_rates(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_rates(self, **kwargs: Any) -> Any:
         """Show the rate of each sensor.
 
         Parameters
         ----------
-        *args, **kwargs
+        **kwargs
             As for :func:`mne_ripples.viz.plot_rates`.
 
         Returns
@@ -94,14 +100,16 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_rates", self, *args, **kwargs)
+        return _draw("plot_rates", self, **kwargs)
 
-    def plot_topomap(self, *args: Any, **kwargs: Any) -> Any:
+    def plot_topomap(self, raw: BaseRaw | None = None, **kwargs: Any) -> Any:
         """Show the rates on a map of the physical sensors.
 
         Parameters
         ----------
-        *args, **kwargs
+        raw : mne.io.Raw | None
+            The recording, which a result on virtual sensors needs.
+        **kwargs
             As for :func:`mne_ripples.viz.plot_topomap`.
 
         Returns
@@ -109,7 +117,7 @@ class Plottable:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return _draw("plot_topomap", self, *args, **kwargs)
+        return _draw("plot_topomap", self, raw, **kwargs)
 
 
 def _draw(name: str, /, *args: Any, **kwargs: Any) -> Any:

@@ -115,8 +115,9 @@ def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
             f"{1e3 * distance:.0f} mm apart. Make every forward from one source space."
         )
     if not np.allclose(matrix, np.eye(4), rtol=0, atol=1e-9):
-        for table in (part.events, part.sensors):
-            table[XYZ] = apply_trans(matrix, table[XYZ].to_numpy(float))
+        for table in (part.events, part.detections, part.sensors):
+            if set(XYZ) <= set(table):
+                table[XYZ] = apply_trans(matrix, table[XYZ].to_numpy(float))
 
 
 def _renumber(part: Ripples, first_event: int, first_run: int) -> None:

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import as_list
 from ._run import Run
 
 if TYPE_CHECKING:
@@ -96,6 +97,17 @@ class Record:
             f"as it was analysed{f' (it came from {filename})' if filename else ''}."
         )
 
+    def _match_runs(self, raw: Any) -> dict[int, mne.io.BaseRaw]:
+        """Return one recording, or each of several, by its run."""
+        raws = as_list(raw)
+        runs = {self.find_run(one): one for one in raws}
+        if not raws or len(runs) < len(raws):
+            raise ValueError(
+                f"raw holds {len(raws)} recording(s), of {len(runs)} different run(s). Pass each "
+                "once."
+            )
+        return runs
+
     def _counts(self) -> np.ndarray:
         counts = (self.events["rejected"] == "").to_numpy(bool, copy=True)
         if len(self.verdicts):
@@ -124,4 +136,11 @@ class Record:
     def _on_channels(self) -> bool:
         """Tell whether the sensors are the recording's own channels."""
         channels = {name for run in self.runs for name in run.info.ch_names}
-        return channels.issuperset(self.sensors["name"])
+        # Electrodes of a virtual implantation may be named like those on the scalp.
+        is_virtual = any(run.virtual_sensors is not None for run in self.runs)
+        return not is_virtual and channels.issuperset(self.sensors["name"])
+
+    def _seconds(self) -> np.ndarray:
+        """Return each sensor's good time, in the runs that had it."""
+        names = self.sensors["name"]
+        return np.sum([run.duration * ~names.isin(run.unused) for run in self.runs], axis=0)

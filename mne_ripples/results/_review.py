@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from .._checks import check_count
+from ._places import on_outer_sensors
 from ._record import VERDICT_COLUMNS, Record
 from ._tables import DETECTION_COLUMNS, EVENT_COLUMNS, XYZ, append_rows
 
@@ -14,6 +16,7 @@ class Reviewable(Record):
 
     def review_set(
         self,
+        *,
         max_sensors: int = 3,
         max_events: int | None = None,
         random_state: int | np.random.Generator | None = 0,
@@ -39,11 +42,11 @@ class Reviewable(Record):
         review_set : pandas.DataFrame
             The columns ``event`` and ``sensor``, in order of events.
         """
-        _check_count("max_sensors", max_sensors)
+        check_count("max_sensors", max_sensors)
         rng = np.random.default_rng(random_state)
         events = self.events[self._candidates()]
         if max_events is not None:
-            _check_count("max_events", max_events)
+            check_count("max_events", max_events)
             events = events.iloc[np.sort(rng.permutation(len(events))[:max_events])]
         seen = self.detections.loc[self.detections["event"].isin(events.index), ["event", "sensor"]]
         pairs = append_rows([events["sensor"].reset_index(), seen]).drop_duplicates()
@@ -151,7 +154,7 @@ class Reviewable(Record):
         self.detections.loc[rows, "onset"] = samples / self.runs[old["run"]].clock.sfreq
 
     def add_event(
-        self, sample: int, n_samples: int, *, sensor: str | None = None, run: int = 0
+        self, sample: int, n_samples: int, *, sensor: str | None = None, run: int | None = None
     ) -> int:
         """Add a ripple that the detector missed, in place.
 
@@ -165,9 +168,10 @@ class Reviewable(Record):
         n_samples : int
             Its length.
         sensor : str | None
-            The sensor that shows it, which gives it a position.
-        run : int
-            The run that it belongs to.
+            The sensor that shows it, which gives it a position. In a result with a forward,
+            a sensor outside the head gives none, since the other positions are sources.
+        run : int | None
+            The run that it belongs to, if there are several.
 
         Returns
         -------
@@ -180,6 +184,7 @@ class Reviewable(Record):
         if sensor:
             detection = _one_row(row, DETECTION_COLUMNS)
             self.detections = append_rows([self.detections, detection]).reset_index(drop=True)
+        if sensor and not (on_outer_sensors(self) and self.source_positions is not None):
             row |= self.sensors.set_index("name").loc[sensor, XYZ].to_dict()
         row |= {"run": run, "n_sensors": int(bool(sensor)), "rejected": ""}
         new = _one_row(row, EVENT_COLUMNS).set_axis(pd.Index([event], name="event"))
@@ -239,8 +244,3 @@ class Reviewable(Record):
 
 def _one_row(values: dict, columns: dict[str, type]) -> pd.DataFrame:
     return pd.DataFrame([values]).reindex(columns=list(columns)).astype(columns)
-
-
-def _check_count(name: str, value: int) -> None:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}.")

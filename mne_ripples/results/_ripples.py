@@ -17,6 +17,7 @@ from .. import __version__
 from ._annotations import make_annotations
 from ._export import export_events
 from ._format import write_record
+from ._places import at_sources
 from ._plain import describe
 from ._plots import Plottable
 from ._review import Reviewable
@@ -69,27 +70,10 @@ class Ripples(Reviewable, Plottable):
     """
 
     @classmethod
-    def from_findings(
+    def _from_findings(
         cls, findings: Findings, recording: Recording, method: str, parameters: dict[str, Any]
     ) -> Ripples:
-        """Make the record of what a detector found.
-
-        Parameters
-        ----------
-        findings : mne_ripples.detectors.Findings
-            What the detector returned.
-        recording : mne_ripples.preprocessing.Recording
-            What it was given.
-        method : str
-            Its name.
-        parameters : dict
-            Its parameters.
-
-        Returns
-        -------
-        ripples : Ripples
-            The result.
-        """
+        """Make the record of what a detector found."""
         events, detections, sensors = make_tables(findings, recording)
         lead_field = recording.lead_field
         return cls(
@@ -140,8 +124,7 @@ class Ripples(Reviewable, Plottable):
         rates = self.sensors[["name", "x", "y", "z"]].copy()
         seen = self.accepted_detections[["event", "sensor"]].drop_duplicates()["sensor"]
         rates["count"] = seen.value_counts().reindex(rates["name"], fill_value=0).to_numpy(np.int64)
-        seconds = sum(run.duration * ~rates["name"].isin(run.unused) for run in self.runs)
-        return rates.assign(rate=60 * rates["count"] / seconds)
+        return rates.assign(rate=60 * rates["count"] / self._seconds())
 
     def to_annotations(self, *, run: int | None = None) -> mne.Annotations:
         """Make one annotation for each accepted ripple.
@@ -165,14 +148,15 @@ class Ripples(Reviewable, Plottable):
         """Map the rates onto the forward's sources.
 
         A virtual sensor that is not at a source is shown at the nearest one. A source with
-        several shows their highest rate, and one with none shows zero.
+        several shows their highest rate, and one with none shows zero. A ripple that was found
+        on the physical sensors and then located counts at the sources within 10 mm of it.
 
         Returns
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             Ripples per minute, at a single time point.
         """
-        return make_stc(self, self.rates())
+        return make_stc(self, at_sources(self).rates())
 
     def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result, verdicts included, for :func:`read_ripples`.

@@ -6,6 +6,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from .._log import warn
+from ._places import why_unplaced
 from ._record import Record
 from ._tables import XYZ
 
@@ -29,11 +30,8 @@ def make_stc(
             "This result was made with no forward, so it has no sources. Use rates() for its "
             "channels, or pass a forward to find_ripples."
         )
-    if ripples._on_channels():
-        raise ValueError(
-            f"The method {ripples.method!r} detects on the physical sensors, so its rates have no "
-            "place among the sources. Use rates(), or image the events with mne_ripples.analysis."
-        )
+    if reason := why_unplaced(ripples):
+        raise ValueError(f"A source estimate needs places in the brain, but {reason}.")
     active = rates[rates["count"] > 0].dropna(subset=XYZ)
     distances, nearest = KDTree(positions).query(active[XYZ].to_numpy(float))
     if (distances > _MAX_DISTANCE).any():

@@ -42,14 +42,14 @@ def make_info(
         info = mne.channels.read_meg_canonical_info(system, verbose="error")
         info["dev_head_t"] = _seat_head(info, mri_to_head)
     if not isinstance(system, mne.Info):
-        _digitise(info, mri_to_head, contacts if system in ("eeg", "ieeg") else {})
+        _digitize(info, mri_to_head, contacts if system in ("eeg", "ieeg") else {})
     with unlocked(info):
         info.update(sfreq=float(sfreq), highpass=0.0, lowpass=sfreq / 2)
     info.set_meas_date(datetime(2020, 1, 1, tzinfo=UTC))
     return info
 
 
-def _digitise(info: mne.Info, mri_to_head: np.ndarray, electrodes: dict[str, np.ndarray]) -> None:
+def _digitize(info: mne.Info, mri_to_head: np.ndarray, electrodes: dict[str, np.ndarray]) -> None:
     lpa, nasion, rpa = apply_trans(mri_to_head, template_fiducials())
     shape = apply_trans(mri_to_head, scalp_along(_cap(120)))
     montage = mne.channels.make_dig_montage(

@@ -19,16 +19,16 @@ class Head:
     """The sensors around a head, and the conductor between them and the sources."""
 
     info: mne.Info
-    centre: np.ndarray
+    center: np.ndarray
     bem: mne.bem.ConductorModel
 
     @classmethod
     def of(cls, info: mne.Info, mri_to_head: np.ndarray) -> "Head":
         """Use a sphere for MEG alone, and three layers if there is EEG."""
-        centre = fit_sphere(apply_trans(mri_to_head, template_surface("inner_skull-bem")["rr"]))
+        center = fit_sphere(apply_trans(mri_to_head, template_surface("inner_skull-bem")["rr"]))
         if has_eeg(info):
-            return cls(info, centre, template_bem(mri_to_head, eeg=True))
-        return cls(info, centre, _sphere(centre))
+            return cls(info, center, template_bem(mri_to_head, eeg=True))
+        return cls(info, center, _sphere(center))
 
     @property
     def types(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Head:
     def _magnetic(self, positions: np.ndarray) -> np.ndarray:
         if not has_meg(self.info):
             return np.zeros((self.info["nchan"], len(positions), 3))
-        sphere = _sphere(self.centre + _MODEL_ERROR)
+        sphere = _sphere(self.center + _MODEL_ERROR)
         return self._solve(positions, sphere, dict(meg=True, ref_meg=True))
 
     def _solve(self, positions: np.ndarray, bem: mne.bem.ConductorModel, kinds: dict) -> np.ndarray:
@@ -74,8 +74,8 @@ class Head:
         return gain
 
 
-def _sphere(centre: np.ndarray) -> mne.bem.ConductorModel:
-    return mne.make_sphere_model(tuple(centre), head_radius=None, verbose="error")
+def _sphere(center: np.ndarray) -> mne.bem.ConductorModel:
+    return mne.make_sphere_model(tuple(center), head_radius=None, verbose="error")
 
 
 def visible_field(gain: np.ndarray, scale: np.ndarray, rng: np.random.Generator) -> np.ndarray:

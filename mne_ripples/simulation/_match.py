@@ -116,7 +116,7 @@ def match_events(
     """
     if not tolerance >= 0:
         raise ValueError(f"tolerance must be at least 0 s, got {tolerance}.")
-    marks, events = _as_table(found, "found", raw), _as_table(truth, "truth", raw)
+    marks, events = as_event_table(found, "found", raw), as_event_table(truth, "truth", raw)
     if duration is None and hasattr(found, "accepted"):
         duration = found.duration
     elif duration is None and raw is not None:
@@ -135,7 +135,7 @@ def match_events(
     )
 
 
-def _as_table(events: Any, name: str, raw: mne.io.BaseRaw | None) -> pd.DataFrame:
+def as_event_table(events: Any, name: str, raw: mne.io.BaseRaw | None) -> pd.DataFrame:
     if hasattr(events, "accepted"):
         return events.accepted
     if isinstance(events, mne.Annotations):

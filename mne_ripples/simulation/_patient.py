@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..anatomy._conductor import forward_in_head_frame, has_eeg, has_meg
 from ..anatomy._grey_matter import template_grid
 from ..anatomy._registration import fit_template
-from ..anatomy._template import template_head_to_mri, template_subject
+from ..anatomy._template import get_template_subject, template_head_to_mri
 from . import _artifacts, _waveforms
 from ._arrays import SYSTEMS, implant, make_info
 from ._background import Background
@@ -202,7 +202,7 @@ def simulate_patient(
         [head.info.ch_names[k] for k in faulty],
         head.bem,
         mne.Transform("head", "mri", head_to_mri),
-        *template_subject(),
+        *get_template_subject(),
     )
 
 

@@ -180,10 +180,13 @@ def from_scaled(
     )
 
 
-def first_seconds(recording: Recording, duration: float) -> np.ndarray:
-    """Return the spans of the first good seconds."""
-    before = np.r_[0, np.cumsum(np.diff(recording.spans)[:-1, 0])]
-    starts, stops = recording.spans.T
+def first_seconds(
+    recording: Recording, duration: float, spans: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the first seconds of some spans, by default the good ones."""
+    spans = recording.spans if spans is None else spans
+    before = np.r_[0, np.cumsum(np.diff(spans)[:-1, 0])]
+    starts, stops = spans.T
     stops = np.minimum(stops, starts + round(duration * recording.sfreq) - before)
     return np.c_[starts, stops][stops > starts]
 
@@ -248,8 +251,8 @@ def make_virtual_sensors(
 def apply_virtual_sensors(
     raw: mne.io.BaseRaw,
     virtual_sensors: VirtualSensors,
-    picks: str | Sequence[str] | Sequence[int] | None = None,
     *,
+    picks: str | Sequence[str] | Sequence[int] | None = None,
     start: int = 0,
     stop: int | None = None,
 ) -> mne.io.RawArray:

@@ -10,6 +10,14 @@ from ._beamformer import inverse_root, visible_orientations
 _REG = 0.05  # diagonal loading, as in the beamformer
 
 
+def band_whitener(recording: Recording, band: tuple[float, float]) -> np.ndarray:
+    """Return columns that whiten the band's data, (n_channels, rank)."""
+    basis = recording.subspace
+    values, vectors = np.linalg.eigh(basis.T @ recording.covariance(band) @ basis)
+    # A little loading keeps the quietest directions from magnifying errors of the head model.
+    return basis @ vectors / np.sqrt(values.clip(0) + _REG * np.median(values))
+
+
 def locate_events(
     recording: Recording, events: pd.DataFrame, band: tuple[float, float]
 ) -> np.ndarray:
@@ -17,9 +25,7 @@ def locate_events(
     field = recording.lead_field
     if field is None or not len(events):
         return np.full((len(events), 3), np.nan)
-    basis = recording.subspace
-    values, vectors = np.linalg.eigh(basis.T @ recording.covariance(band) @ basis)
-    whitener = basis @ vectors / np.sqrt(values.clip(0) + _REG * np.median(values))
+    whitener = band_whitener(recording, band)
     fields = visible_orientations(field.gain).transpose(0, 2, 1) @ field.gain.transpose(1, 2, 0)
     fields = (fields.reshape(-1, len(whitener)) @ whitener).reshape(*fields.shape[:2], -1)
     fields = inverse_root(fields @ fields.transpose(0, 2, 1)).transpose(0, 2, 1) @ fields

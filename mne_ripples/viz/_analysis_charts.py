@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..analysis._resection import Resection
     from ..results._ripples import Ripples
 
-_ZONE_COLOURS = {"ripple": "#E69F00", "onset": "#C1121F"}
+_ZONE_COLORS = {"ripple": "#E69F00", "onset": "#C1121F"}
 _REFERENCE_STYLES = {
     "resection": (GREEN, "o"),
     "spikes": (SKY, "^"),
@@ -72,7 +72,7 @@ def _draw_places(
     table = compared.positions.dropna(subset=XYZ)
     zones = {
         kind: table[table[f"in_{kind}_zone"]].sort_values(f"{kind}_rate", ascending=False)[XYZ]
-        for kind in _ZONE_COLOURS
+        for kind in _ZONE_COLORS
     }
     # The point of each reference that is nearest to its middle stands for it.
     middles = [
@@ -84,12 +84,12 @@ def _draw_places(
     slices = draw_slices(placement, wanted, axes=axes)
     for name, reference in references.items():
         if reference.resection is None:
-            colour, marker = _REFERENCE_STYLES[name]
-            mark(slices, reference.points, _label(name), color=colour, marker=marker, s=36)
+            color, marker = _REFERENCE_STYLES[name]
+            mark(slices, reference.points, _label(name), color=color, marker=marker, s=36)
         else:
             _draw_resection(slices, reference.resection)
     for (kind, zone), size in zip(zones.items(), (26, 14), strict=True):
-        mark(slices, zone, _label(f"{kind}_zone"), color=_ZONE_COLOURS[kind], s=size)
+        mark(slices, zone, _label(f"{kind}_zone"), color=_ZONE_COLORS[kind], s=size)
     add_legend(slices)
 
 
@@ -126,11 +126,11 @@ def _draw_overlap(ax: Axes, compared: "Concordance") -> None:
 
 
 def _draw_sweep(ax: Axes, compared: "Concordance") -> None:
-    for kind, colour in _ZONE_COLOURS.items():
+    for kind, color in _ZONE_COLORS.items():
         rows = compared.sweep.query(f"zone == '{kind}_zone'").dropna()
         if len(rows):
             points = 100 * rows["threshold"], rows["resected_percent"]
-            ax.plot(*points, ".-", color=colour, label=_label(f"{kind}_zone"))
+            ax.plot(*points, ".-", color=color, label=_label(f"{kind}_zone"))
     ax.axhline(50, color=REJECTED, linestyle=":")
     ax.set(xlabel="Threshold (% of the highest rate)", ylabel="Resected (%)", ylim=(-4, 104))
     ax.set_title("Resected share at each threshold", fontsize="medium")
@@ -141,11 +141,11 @@ def _draw_roc(ax: Axes, compared: "Concordance") -> None:
     curves = compared.roc_curves.groupby(["rate", "reference"])
     for row in compared.roc.dropna(subset="auc").itertuples():
         curve = curves.get_group((row.rate, row.reference))
-        colour, marker = _REFERENCE_STYLES[row.reference]
+        color, marker = _REFERENCE_STYLES[row.reference]
         label = f"{row.rate.title()}s, {NAMES[row.reference]}: {row.auc:.2f}"
         line = "-" if row.rate == "onset" else "--"
-        ax.plot(1 - curve["specificity"], curve["sensitivity"], line, color=colour, label=label)
-        ax.plot(1 - row.specificity, row.sensitivity, marker, color=colour, markeredgecolor="k")
+        ax.plot(1 - curve["specificity"], curve["sensitivity"], line, color=color, label=label)
+        ax.plot(1 - row.specificity, row.sensitivity, marker, color=color, markeredgecolor="k")
     ax.plot([0, 1], [0, 1], ":", color=REJECTED)
     ax.set(xlabel="1 - specificity", ylabel="Sensitivity")
     ax.set_title("ROC of the rates, with Youden's point", fontsize="medium")
@@ -160,10 +160,8 @@ def plot_outcomes(outcomes: "Outcomes", show: bool) -> Figure:
     sweep, patients = outcomes.sweep, outcomes.patients
     best, left_out = (row for _, row in outcomes.summary.iterrows())
     open_axes(left, (0, 0)).axvline(100 * best["threshold"], color=REJECTED, linewidth=1)
-    for name, label, colour in [("ppv", "PPV", ACCENT), ("npv", "NPV", ACCEPTED)]:
-        left.plot(
-            100 * sweep.index, 100 * sweep[name], ".-", color=colour, linewidth=1, label=label
-        )
+    for name, label, color in [("ppv", "PPV", ACCENT), ("npv", "NPV", ACCEPTED)]:
+        left.plot(100 * sweep.index, 100 * sweep[name], ".-", color=color, linewidth=1, label=label)
     label = f"Accuracy, at best {best['accuracy']:.0%}"
     left.plot(100 * sweep.index, 100 * sweep["accuracy"], "k.-", linewidth=2, label=label)
     label = f"Accuracy leaving one out, {left_out['accuracy']:.0%}"
@@ -171,9 +169,9 @@ def plot_outcomes(outcomes: "Outcomes", show: bool) -> Figure:
     left.set(xlabel="Threshold (% of the highest rate)", ylabel="%", ylim=(-4, 104))
     left.legend(fontsize="small")
     open_axes(right, (0, 0)).axhline(50, color=REJECTED, linestyle=":")
-    for x, (good, colour) in enumerate([(True, GREEN), (False, ACCEPTED)]):
+    for x, (good, color) in enumerate([(True, GREEN), (False, ACCEPTED)]):
         values = patients.loc[patients["good"] == good, "resected_percent"]
-        right.scatter(x + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1], values, color=colour)
+        right.scatter(x + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1], values, color=color)
     counts = patients["good"].sum(), (~patients["good"]).sum()
     right.set_xticks([0, 1], [f"Good ({counts[0]})", f"Poor ({counts[1]})"])
     right.set(xlabel="Outcome", ylabel="Resected (%)", ylim=(-4, 104), xlim=(-0.5, 1.5))

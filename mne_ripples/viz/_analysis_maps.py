@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry, check_forward
+from ..results._places import why_unplaced
 from ..results._tables import XYZ
 from ._slices import Slices, draw_slices
 from ._style import ACCEPTED, RATE_LABEL, finish, plain
@@ -91,7 +92,6 @@ def plot_spikes(
     spikes: "Spikes", ripples: "Ripples", anatomy: dict[str, Any], show: bool
 ) -> Figure:
     """Draw the spikes' dipoles and the ripples' positions."""
-    from ..analysis._propagation import why_unplaced
     from ..analysis._zones import check_ripples
 
     check_ripples(ripples)

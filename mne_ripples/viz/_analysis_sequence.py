@@ -48,8 +48,8 @@ def plot_sequence(
     )
     latency = 1e3 * members["latency"].to_numpy()
     # The pale end of the colour map would vanish on white.
-    colours = ListedColormap(plt.get_cmap("plasma")(np.linspace(0, 0.85, 256)))
-    scale = ScalarMappable(Normalize(0, max(latency.max(), 1)), colours)
+    colors = ListedColormap(plt.get_cmap("plasma")(np.linspace(0, 0.85, 256)))
+    scale = ScalarMappable(Normalize(0, max(latency.max(), 1)), colors)
     _draw_traces(
         open_axes(left, (0, 0)), members, Signals(raw, ripples.runs[run]), ripples.band, scale
     )
@@ -89,10 +89,10 @@ def _draw_traces(
     for k, (row, trace) in enumerate(zip(rows.itertuples(), traces, strict=True)):
         trace = 0.48 * trace / (np.abs(trace).max() or 1) - k
         during = (row.latency <= times) & (times <= row.latency + row.duration)
-        colour = scale.to_rgba(1e3 * row.latency)
+        color = scale.to_rgba(1e3 * row.latency)
         ax.plot(1e3 * times, trace, color="0.6", linewidth=0.7)
-        ax.plot(1e3 * times[during], trace[during], color=colour, linewidth=1.4)
-        ax.vlines(1e3 * row.latency, -k - 0.4, -k + 0.4, color=colour, linewidth=2)
+        ax.plot(1e3 * times[during], trace[during], color=color, linewidth=1.4)
+        ax.vlines(1e3 * row.latency, -k - 0.4, -k + 0.4, color=color, linewidth=2)
     ax.set_yticks(-np.arange(len(rows)), [plain(name) for name in rows["sensor"]])
     ax.set(xlabel="Time from the first onset (ms)", xlim=1e3 * times[[0, -1]])
     ax.set_title(f"{band[0]:g}-{band[1]:g} Hz, each scaled to its peak", fontsize="medium")

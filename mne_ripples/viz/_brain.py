@@ -13,13 +13,13 @@ from .._log import warn
 from .._mne_private.brain import is_open, state_of
 from .._mne_private.display import require_window
 from ..analysis._positions import as_head_positions
-from ..analysis._propagation import why_unplaced
 from ..analysis._resection import Resection, read_resection
 from ..analysis._spikes import Spikes, read_spikes
 from ..analysis._zones import check_ripples
 from ..anatomy._frames import subject_folder
 from ..anatomy._placement import Placement, place
 from ..anatomy._template import TEMPLATE, template_head_to_mri
+from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._selection import selection_of
@@ -53,7 +53,7 @@ def plot_brain(
     Parameters
     ----------
     ripples : Ripples
-        A result on virtual sensors, or on intracranial contacts with positions.
+        A result with a forward, or on intracranial contacts with positions.
     subject : str | None
         The FreeSurfer subject. By default, the forward's. The template stands in for a subject
         with no surfaces.
@@ -121,7 +121,7 @@ def plot_brain(
 
 def _add_ripples(scene: Scene, ripples: Ripples, foci: np.ndarray, rates: bool) -> None:
     if rates:
-        table = ripples.rates().dropna(subset=XYZ)
+        table = at_sources(ripples).rates().dropna(subset=XYZ)
         scene.add_rates(table[XYZ].to_numpy(float), table["rate"].to_numpy(float))
         if ripples.source_space is None:
             scene.add_contacts(table.loc[table["rate"] == 0, XYZ].to_numpy(float))

@@ -53,11 +53,9 @@ _CRITERIA = {
         ),
     ),
     "foley": (
-        Criterion("low kurtosis", "On a channel of high kurtosis", needs="select_channels"),
+        Criterion("low kurtosis", "On a sensor of high kurtosis", needs="select_sensors"),
         Criterion("broadband", "Narrow in frequency", "spread", "≤", "max_spread"),
-        Criterion(
-            "many channels", "On few channels at once", "n_simultaneous", "≤", "max_channels"
-        ),
+        Criterion("many sensors", "On few sensors at once", "n_simultaneous", "≤", "max_sensors"),
     ),
     "von_ellenrieder": (
         Criterion("widespread", "On few channels and bands at once"),

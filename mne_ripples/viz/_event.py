@@ -231,6 +231,6 @@ def _draw_outcomes(ax: Axes, ripples: "Ripples", event: int) -> None:
     ax.set_ylim(len(results) + 0.5, -0.5)
     ax.text(0, 0, plain(f"Tests of {ripples.method}"), weight="bold", size="small", va="center")
     for line, (asks, value, passed) in enumerate(results, start=1):
-        mark, colour = _MARKS[passed]
-        ax.text(0, line, plain(f"{mark} {asks}"), color=colour, size="small", va="center")
-        ax.text(1, line, value, color=colour, size="small", va="center", ha="right")
+        mark, color = _MARKS[passed]
+        ax.text(0, line, plain(f"{mark} {asks}"), color=color, size="small", va="center")
+        ax.text(1, line, value, color=color, size="small", va="center", ha="right")

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry
+from ..results._places import NEAR, on_outer_sensors
 from ..results._tables import XYZ
-from ._places import NEAR, brain_rates, located_sources, on_outer_sensors
+from ._places import brain_rates
 from ._slices import draw_slices, spacing_of
 from ._style import ACCENT, RATE_LABEL, finish
 
@@ -26,13 +27,13 @@ def plot_slices(
     subjects_dir: PathLike | None = None,
     trans: Any = None,
     n_slices: int = 6,
-    leakage: bool = False,
     show: bool = True,
 ) -> Figure:
     """Show the rate of ripples on MRI slices.
 
     The axial slices pass through the highest rates, and a coronal and a sagittal slice through
-    the peak. The patient's left is on the left.
+    the peak. The patient's left is on the left. The rates are those of
+    :meth:`mne_ripples.Ripples.to_stc` and :func:`plot_brain`.
 
     Parameters
     ----------
@@ -47,11 +48,6 @@ def plot_slices(
         The transform between head and MRI, if the result has none.
     n_slices : int
         The number of axial slices.
-    leakage : bool
-        One ripple is seen by many virtual sensors, up to centimetres from its source. If the
-        method locates the sources, as ``scan`` does, the map counts each ripple within 10 mm of
-        them. True counts it wherever it was seen, as :meth:`mne_ripples.Ripples.rates` does and
-        as the map does for the other methods.
     show : bool
         Whether to show the figure.
 
@@ -62,15 +58,12 @@ def plot_slices(
     """
     brain_rates(ripples)  # Its refusal says more than a missing MRI would.
     placement = place(ripples, subject, subjects_dir, trans)
-    return finish(rate_map(ripples, placement, n_slices, leakage), show)
+    return finish(rate_map(ripples, placement, n_slices), show)
 
 
-def rate_map(
-    ripples: "Ripples", placement: Placement, n_slices: int = 6, leakage: bool = False
-) -> Figure:
+def rate_map(ripples: "Ripples", placement: Placement, n_slices: int = 6) -> Figure:
     """Do the work of :func:`plot_slices` on anatomy that is already found."""
-    sources = None if leakage and not on_outer_sensors(ripples) else located_sources(ripples)
-    table = brain_rates(ripples, sources)
+    table = brain_rates(ripples)
     positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
     count = f"{len(ripples) or 'No'} ripple{'s' * (len(ripples) != 1)}"
     title = f"{count} in {ripples.duration / 60:.1f} min"
@@ -79,7 +72,7 @@ def rate_map(
         title += f" (blue dots: {'contacts' if contacts else 'their positions'})"
     slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
     slices.paint(
-        positions, rates, RATE_LABEL + f"\nwithin {NEAR * 1e3:g} mm" * (sources is not None)
+        positions, rates, RATE_LABEL + f"\nwithin {NEAR * 1e3:g} mm" * on_outer_sensors(ripples)
     )
     # Silent contacts matter too, since nothing else was looked at.
     dots = positions if contacts else ripples.accepted[XYZ]

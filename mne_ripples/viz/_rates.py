@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._checks import check_count
 from ._style import ACCEPTED, RATE_LABEL, REJECTED, finish, open_axes, plain
 
 if TYPE_CHECKING:
@@ -86,8 +87,7 @@ def plot_rates(
     if n_sensors is None and (kind != "channels" or total > _MOST_CHANNELS):
         n_sensors = _MOST_VIRTUAL
     if n_sensors is not None:
-        if not isinstance(n_sensors, int | np.integer) or n_sensors < 1:
-            raise ValueError(f"n_sensors must be a whole number from 1, got {n_sensors!r}.")
+        check_count("n_sensors", n_sensors)
         table = table.sort_values("rate", ascending=False, kind="stable").head(n_sensors)
     ax = open_axes(axes, (np.clip(0.13 * len(table), 8, 15), 3.4))
     ax.bar(range(len(table)), table["rate"], color=ACCEPTED)

@@ -24,8 +24,8 @@ class Scene:
 
     def __init__(self, brain: Any, placement: Placement) -> None:
         self.brain, self.title = brain, ""
-        self._plotter, self._per_metre = brain.plotter, state_of(brain).per_metre
-        self._to_scene = np.diag([self._per_metre] * 3 + [1.0]) @ placement.head_to_mri
+        self._plotter, self._per_meter = brain.plotter, state_of(brain).per_meter
+        self._to_scene = np.diag([self._per_meter] * 3 + [1.0]) @ placement.head_to_mri
         self._ink = "black" if np.mean(self._plotter.background_color.float_rgb) > 0.5 else "white"
         self._legend: list[tuple[str, str]] = []
         self._clear()
@@ -72,7 +72,7 @@ class Scene:
         if (known := orientations.any(axis=1)).any():
             ends = np.stack([positions[known], positions[known] + 0.01 * orientations[known]], 1)
             lines = pv.line_segments_from_points(self._move(ends.reshape(-1, 3)))
-            pins = pins.append_polydata(lines.tube(radius=0.0005 * self._per_metre))
+            pins = pins.append_polydata(lines.tube(radius=0.0005 * self._per_meter))
         self._add(pins, "spikes", in_front=True, color=_SPIKE)
         self._legend.append(("Spike dipoles", _SPIKE))
 
@@ -96,14 +96,14 @@ class Scene:
         ):
             # With perspective, a deep point would appear over the wrong gyrus.
             view.enable_parallel_projection()
-            view.camera_position = [middle + 0.5 * self._per_metre * np.array(eye), middle, up]
-            view.camera.parallel_scale = 0.125 * self._per_metre
+            view.camera_position = [middle + 0.5 * self._per_meter * np.array(eye), middle, up]
+            view.camera.parallel_scale = 0.125 * self._per_meter
             view.reset_camera_clipping_range()
 
     def add_labels(self, caption: str) -> None:
         """Write left and right, what the anatomy is, and what the colours mean."""
         for view in self._views():
-            _label_sides(view, _SIDE_LABEL * self._per_metre, self._ink)
+            _label_sides(view, _SIDE_LABEL * self._per_meter, self._ink)
         lines = [(caption, self._ink), *((f"• {text}", color) for text, color in self._legend)]
         for view in self._views(slice(1)):
             self._write(view, "title", self.title, (0.02, 0.94), self._ink, 18)
@@ -149,16 +149,16 @@ class Scene:
 
     def _balls(self, positions: np.ndarray, radii: Any, values: Any = 0.0) -> pv.PolyData:
         cloud = pv.PolyData(self._move(positions))
-        cloud["radius"] = np.full(len(positions), radii) * self._per_metre
+        cloud["radius"] = np.full(len(positions), radii) * self._per_meter
         cloud["value"] = np.full(len(positions), values)
         ball = pv.Sphere(radius=1.0, theta_resolution=12, phi_resolution=9)
         return cloud.glyph(orient=False, scale="radius", geom=ball)
 
     def _cross_hairs(self, position: np.ndarray) -> pv.PolyData:
         """Point at a position from six sides, and leave it in view."""
-        arms = np.vstack([np.eye(3), -np.eye(3)])[:, None] * [[0.005], [0.018]] * self._per_metre
+        arms = np.vstack([np.eye(3), -np.eye(3)])[:, None] * [[0.005], [0.018]] * self._per_meter
         lines = pv.line_segments_from_points(self._move(position) + arms.reshape(-1, 3))
-        return lines.tube(radius=0.0008 * self._per_metre)
+        return lines.tube(radius=0.0008 * self._per_meter)
 
     def _add(self, mesh: pv.PolyData, name: str, in_front: bool = False, **style: Any) -> Any:
         style |= dict(reset_camera=False, render=False, show_scalar_bar=False, ambient=0.3)

@@ -77,18 +77,18 @@ class Slices:
         """Colour each pixel by its nearest position's value if positive, with a colour bar."""
         points = apply_trans(self.from_head, positions)
         tree, norm = cKDTree(points), Normalize(0, values.max(initial=0) or 1)
-        colours = plt.get_cmap("autumn")
+        colors = plt.get_cmap("autumn")
         # Half a grid cell's diagonal leaves no holes. Lone contacts get a visible disc.
         reach = np.clip(0.87 * spacing_of(points), 4.0, 8.0)
         for cut in self.cuts:
             nearest = tree.query(cut.pixels(), distance_upper_bound=reach)[1]
             share = np.r_[norm(values), 0][nearest]
-            image = colours(share)
+            image = colors(share)
             image[..., 3] = np.where(share > 0, 0.15 + 0.8 * np.sqrt(share), 0)
             cut.show(image, interpolation="nearest")
         if values.any():
             axes = [cut.ax for cut in self.cuts]
-            self.figure.colorbar(ScalarMappable(norm, colours), ax=axes, shrink=0.7, label=label)
+            self.figure.colorbar(ScalarMappable(norm, colors), ax=axes, shrink=0.7, label=label)
 
 
 def spacing_of(points: np.ndarray) -> float:

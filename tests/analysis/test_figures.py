@@ -52,8 +52,8 @@ def test_zones_and_sequence(spreading, line):
     figure.canvas.draw()
     traces, sites = figure.axes[:2]
     assert [c.get_segments()[0][0, 0] for c in traces.collections] == pytest.approx([0, 20, 40])
-    colours = [c.get_color()[0] for c in traces.collections]
-    np.testing.assert_allclose(sites.collections[0].get_facecolors()[::-1], colours)
+    colors = [c.get_color()[0] for c in traces.collections]
+    np.testing.assert_allclose(sites.collections[0].get_facecolors()[::-1], colors)
 
 
 def test_the_report_keeps_names_as_text(spreading, line):
@@ -85,8 +85,8 @@ def test_every_analysis_of_a_patient(ripples, patient, cortex):
     raw.set_annotations(mne.Annotations(patient.spikes["onset"], 0, "spike"))
     for event in ripples.accepted.index[3:]:
         ripples.set_verdict(event, False)
-    centre = 1e3 * name_positions(patient.foci, ripples).iloc[0, -3:].to_numpy(float)
-    box = nib.Nifti1Image(np.ones((24,) * 3, "u1"), nib.affines.from_matvec(np.eye(3), centre - 12))
+    center = 1e3 * name_positions(patient.foci, ripples).iloc[0, -3:].to_numpy(float)
+    box = nib.Nifti1Image(np.ones((24,) * 3, "u1"), nib.affines.from_matvec(np.eye(3), center - 12))
     dipoles = mne.Dipole(np.arange(5), patient.foci[[0] * 5], [1] * 5, np.eye(3)[[0] * 5], [90] * 5)
     resection = analysis.read_resection(box, ripples, space="mni")
     inputs = dict(fwd=patient.fwd, wmem_fwd=cortex, spikes=dipoles, resection=resection)
@@ -96,8 +96,8 @@ def test_every_analysis_of_a_patient(ripples, patient, cortex):
     assert np.linalg.norm(tables["foci"][XYZ] - patient.foci) < 0.006
     assert tables["resection_sweep"].query("zone == 'ripple_zone'")["resected_percent"].min() == 100
     spikes = _marks(done.spikes.plot(ripples), "Clustered spike")
-    np.testing.assert_allclose(spikes, centre[None, :2])
-    np.testing.assert_allclose(_marks(done.localization.plot(), "Focus"), [centre[:2]], atol=6)
+    np.testing.assert_allclose(spikes, center[None, :2])
+    np.testing.assert_allclose(_marks(done.localization.plot(), "Focus"), [center[:2]], atol=6)
     report = mne.Report()
     add_analyses(report, ripples, analyses=done, raw=raw)
     figures = re.findall('alt="([^"]+)"', "".join(report.html))

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_ripples import Ripples
+from mne_ripples import Ripples, concatenate_ripples
 from mne_ripples.analysis import find_hfo_area
 from mne_ripples.detectors import Findings
 from mne_ripples.preprocessing import Recording
@@ -20,11 +20,13 @@ def with_counts(counts):
     events = pd.DataFrame({"sensor": np.repeat(names, counts), "n_samples": 5})
     events["sample"] = 100 + 5 * events.index
     findings = Findings(events, events.assign(event=events.index), (80.0, 250.0))
-    return Ripples.from_findings(findings, recording, "counts", {})
+    return Ripples._from_findings(findings, recording, "counts", {})
 
 
 def area(counts, method, **options):
-    return list(find_hfo_area(with_counts(counts), method, **options).query("in_area")["count"])
+    return list(
+        find_hfo_area(with_counts(counts), method=method, **options).query("in_area")["count"]
+    )
 
 
 def test_rates_as_percentages():
@@ -71,9 +73,9 @@ def test_kde_needs_a_valley():
 
 def test_several_recordings_give_the_union_of_stricter_areas():
     first, second = with_counts([1, 2, 12, 50]), with_counts([50, 2, 12, 1])
-    assert find_hfo_area(first, "kmeans")["in_area"].sum() == 2
+    assert find_hfo_area(first, method="kmeans")["in_area"].sum() == 2
     for method in ("kmeans", "fuzzy"):
-        table = find_hfo_area([first, second], method)
+        table = find_hfo_area([first, second], method=method)
         assert sorted(table.query("in_area")["name"]) == ["A0", "A3"]
     assert list(table["rate"]) == [255, 255, 120, 20]
 
@@ -83,7 +85,7 @@ def test_an_area_is_always_the_top_of_the_ranking(method):
     assert area([0, 0, 0], method) == []
     rng = np.random.default_rng(0)
     for size in (1, 2, 3, 5, 20, 40):
-        table = find_hfo_area(with_counts(rng.geometric(0.2, size) - 1), method)
+        table = find_hfo_area(with_counts(rng.geometric(0.2, size) - 1), method=method)
         inside, outside = (table["count"][table["in_area"] == side] for side in (True, False))
         assert inside.to_numpy().min(initial=999) > outside.to_numpy().max(initial=0)
 
@@ -100,8 +102,22 @@ def test_refuses_bad_input():
     with pytest.raises(TypeError, match="DataFrame"):
         find_hfo_area(ripples.rates())
     with pytest.raises(ValueError, match="tukey.*'otsu'"):
-        find_hfo_area(ripples, "otsu")
+        find_hfo_area(ripples, method="otsu")
     with pytest.raises(ValueError, match="n_top"):
-        find_hfo_area(ripples, "top", n_top=0)
+        find_hfo_area(ripples, method="top", n_top=0)
     with pytest.raises(ValueError, match="'A2' is not in all"):
         find_hfo_area([ripples, with_counts([1, 2, 3])])
+
+
+def test_a_channel_that_was_bad_in_one_run_is_ranked_by_its_rate(planted):
+    def run(seed, counts):
+        data = 1e-5 * np.random.default_rng(seed).normal(size=(2, 60_000))
+        raw = mne.io.RawArray(data, mne.create_info(2, 1000.0, "seeg"))
+        sensors = np.repeat(np.arange(len(counts)), counts)
+        rows = [(i, sensor, 1000 * (i + 1), 50) for i, sensor in enumerate(sensors)]
+        return planted(np.full((len(counts), 3), 0.04), rows, raw=raw)
+
+    pooled = concatenate_ripples([run(0, [1, 4, 6]), run(1, [1, 4])])
+    table = find_hfo_area(pooled, method="top", n_top=1)
+    assert table["rate"].tolist() == [6, 4, 1] and table["count"].tolist() == [6, 8, 2]
+    assert table.query("in_area")["name"].tolist() == ["S2"]

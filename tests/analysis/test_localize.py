@@ -87,3 +87,19 @@ def test_nothing_to_fit_and_bad_input(case, patient, planted, cortex):
         localize_ripples(ripples, raw, mne.convert_forward_solution(cortex, force_fixed=True))
     with pytest.raises(ValueError, match="2 forwards for 1 recordings"):
         localize_ripples(ripples, raw, [patient.fwd] * 2)
+
+
+def test_runs_digitized_apart_meet_in_the_first_head_frame(case, patient, planted):
+    raw, nearest, rows, sources, _ = case
+    shift = mne.transforms.translation(0.006)
+    moved, fwd = mne.io.RawArray(-raw.get_data(), raw.info), patient.fwd.copy()
+    moved.info["dev_head_t"] = mne.Transform("meg", "head", shift @ raw.info["dev_head_t"]["trans"])
+    fwd["info"]["dev_head_t"]["trans"] = moved.info["dev_head_t"]["trans"]
+    fwd["mri_head_t"]["trans"] = shift @ fwd["mri_head_t"]["trans"]
+    fwd["source_rr"] = fwd["source_rr"] + shift[:3, 3]
+    first = planted(nearest, rows[:1], raw=raw, fwd=patient.fwd)
+    second = planted(nearest + shift[:3, 3], rows[:1], raw=moved, fwd=fwd)
+    pooled = mne_ripples.concatenate_ripples([first, second])
+    both = localize_ripples(pooled, [raw, moved], [patient.fwd, fwd]).events
+    alone = localize_ripples(pooled, moved, fwd, events=[1]).events
+    assert np.linalg.norm(np.r_[both[XYZ], alone[XYZ]] - sources[0], axis=1).max() < 0.0025

@@ -33,7 +33,7 @@ def test_table_4_of_tamilia(zone, threshold, counts, ppv, npv, accuracy, phi, p)
     assert best["threshold"] == threshold
     assert tuple(best[["tp", "fn", "fp", "tn"]]) == counts
     assert [round(100 * best[k]) for k in ("ppv", "npv", "accuracy")] == [ppv, npv, accuracy]
-    assert (round(best["phi"], 2), round(best["p"], 3)) == (phi, p)
+    assert (round(best["phi"], 2), round(best["p_value"], 3)) == (phi, p)
 
 
 def test_leaving_one_out_removes_the_flattery():

@@ -120,9 +120,15 @@ def test_ripples_on_spikes(planted, line, eeg):
     ripples = planted(line, [(i, 0, t // 2, 25) for i, t in enumerate(starts)], raw=eeg[0])
     assert flag_spike_ripples(ripples, eeg[0]).tolist() == [False, True, True, True, False, False]
     ripples.set_verdict(1, False)
-    assert flag_spike_ripples(ripples, eeg[0], window=0).to_dict() == {
+    assert flag_spike_ripples(ripples, eeg[0], tolerance=0).to_dict() == {
         event: event == 2 for event in (0, 2, 3, 4, 5)
     }
+
+
+def test_a_spike_may_be_described_as_an_ied(planted, line, eeg):
+    raw = eeg[0].copy().set_annotations(mne.Annotations([2.0, 3.0], 0, ["IED left", "tied"]))
+    ripples = planted(line, [(0, 0, 1000, 25), (1, 0, 1500, 25)], raw=raw)
+    assert flag_spike_ripples(ripples, raw).tolist() == [True, False]
 
 
 def test_bad_input(eeg, tmp_path):

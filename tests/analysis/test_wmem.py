@@ -42,15 +42,15 @@ def test_patches_are_found_more_compactly_than_by_minimum_norm(cortex):
     assert ((edges != 0) != (mne.spatial_src_adjacency(fixed["src"]) != 0)).nnz in (0, len(points))
     mesh, gram, strength = Mesh.from_adjacency(edges), gain @ gain.T, np.linalg.norm(gain, axis=0)
     errors = []
-    for k, centre in enumerate(rng.choice(np.flatnonzero(strength > np.median(strength)), 9)):
-        patch = dijkstra(edges, indices=centre, unweighted=True, limit=5) <= 1 + k % 3
+    for k, center in enumerate(rng.choice(np.flatnonzero(strength > np.median(strength)), 9)):
+        patch = dijkstra(edges, indices=center, unweighted=True, limit=5) <= 1 + k % 3
         field = gain[:, patch].sum(1)
         data = 15 * field / np.linalg.norm(field) + rng.normal(size=len(field))
         plain = gain.T @ np.linalg.solve(gram + np.trace(gram) / 15**2 * np.eye(len(gram)), data)
         found = estimate_sources(gain, data, mesh)
         away = np.linalg.norm(points[:, None] - points[patch], axis=2).min(1)
         assert np.average(away, weights=found**2) < np.average(away, weights=plain**2)
-        errors.append(np.linalg.norm(points[np.abs(found).argmax()] - points[centre]))
+        errors.append(np.linalg.norm(points[np.abs(found).argmax()] - points[center]))
     assert np.median(errors) < 0.01
 
 
@@ -63,36 +63,36 @@ def case(patient, cortex, planted):
     raw = patient.raw.copy().crop(0, 5)
     noise = np.diff(raw.get_data()).std(1)
     data = noise[:, None] * np.random.default_rng(0).normal(size=(len(noise), raw.n_times))
-    centres = [np.argmax(strength * (side * points[:, 0] > 0.03)) for side in (1, 1, -1)]
-    for event, (centre, size) in enumerate(zip(centres, (5, 5, 100), strict=True)):
-        field = gain[:, np.linalg.norm(points - points[centre], axis=1) < 0.006].sum(1)
+    centers = [np.argmax(strength * (side * points[:, 0] > 0.03)) for side in (1, 1, -1)]
+    for event, (center, size) in enumerate(zip(centers, (5, 5, 100), strict=True)):
+        field = gain[:, np.linalg.norm(points - points[center], axis=1) < 0.006].sum(1)
         data[:, 1000 * (event + 1) :][:, :80] += np.outer(
             size * field / np.abs(field / noise).max(), _burst(120, 1000)
         )
     raw = mne.io.RawArray(data, raw.info)
     rows = [(event, 0, 1000 * (event + 1), 80) for event in range(3)]
-    return planted(points[:1], rows, raw=raw), raw, points, points[centres]
+    return planted(points[:1], rows, raw=raw), raw, points, points[centers]
 
 
 def test_maps_are_scaled_and_averaged(case, cortex):
-    ripples, raw, points, centres = case
+    ripples, raw, points, centers = case
     stc = apply_wmem(ripples, raw, cortex)
     assert isinstance(stc, mne.SourceEstimate) and stc.subject == cortex["src"][0]["subject_his_id"]
     assert not mne.forward.is_fixed_orient(cortex)
     values = stc.data[:, 0]
-    assert np.linalg.norm(points[values.argmax()] - centres[0]) < 0.02
+    assert np.linalg.norm(points[values.argmax()] - centers[0]) < 0.02
     assert stc.rh_data.max() == pytest.approx(2 / 3, abs=0.1)
     assert stc.lh_data.max() == pytest.approx(1 / 3, abs=0.02)
     assert np.mean(values > 0.3 * values.max()) < 0.02
 
 
 def test_verdicts_and_bad_input(case, cortex, patient):
-    ripples, raw, points, centres = case
+    ripples, raw, points, centers = case
     ripples = ripples.copy()
     for event in (0, 1):
         ripples.set_verdict(event, False)
     stc = apply_wmem(ripples, raw, cortex)
-    assert stc.data.max() == 1 and np.linalg.norm(points[stc.data.argmax()] - centres[2]) < 0.02
+    assert stc.data.max() == 1 and np.linalg.norm(points[stc.data.argmax()] - centers[2]) < 0.02
     with pytest.raises(ValueError, match="Event 0 is not an accepted"):
         apply_wmem(ripples, raw, cortex, events=[0])
     with pytest.warns(RuntimeWarning, match="no ripple to image"):

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from mne_ripples import setup_grey_matter_source_space
-from mne_ripples.anatomy import template_subject
+from mne_ripples.anatomy import get_template_subject
 
 CORTEX, HIPPOCAMPUS, CEREBELLUM = (3, 42), (17, 53), (7, 8, 46, 47)
 DEEP = (10, 11, 12, 13, 18, 26, 49, 50, 51, 52, 54, 58)
@@ -79,7 +79,7 @@ def test_template_grid_agrees_with_fsaverage_and_aal(sample, data_path):
 
 def test_mne_plots_the_template_grid():
     src = setup_grey_matter_source_space(spacing=12, add_interpolator=False)
-    subject, subjects_dir = template_subject()
+    subject, subjects_dir = get_template_subject()
     stc = mne.VolSourceEstimate(points(src)[:, :1], [src[0]["vertno"]], 0, 1, subject)
     assert src.kind == "volume"
     figure = stc.plot(src, subjects_dir=subjects_dir, mode="glass_brain", show=False)
@@ -108,4 +108,4 @@ def test_an_unwritable_cache_names_the_fix(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("MNE_RIPPLES_CACHE", str(tmp_path / "file"))
     with pytest.raises(OSError, match="Set MNE_RIPPLES_CACHE"):
-        template_subject()
+        get_template_subject()

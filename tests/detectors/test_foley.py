@@ -83,9 +83,9 @@ def test_rejects_events_that_begin_on_many_channels_at_once(noise_with_bursts, r
     in_turn = [(i, 18.5 + 0.008 * i, 120, 8) for i in range(5)]
     raw = noise_with_bursts(FOCUS + together + in_turn)
     ripples = find(raw)
-    assert [reasons_at(ripples, t) for t in (10.5, 15.5, 18.51)] == [["many channels"], [""], [""]]
-    assert reasons_at(find(raw, max_channels=5), 10.5) == [""]
-    assert reasons_at(find(raw, max_channels=2), 15.5) == ["many channels"]
+    assert [reasons_at(ripples, t) for t in (10.5, 15.5, 18.51)] == [["many sensors"], [""], [""]]
+    assert reasons_at(find(raw, max_sensors=5), 10.5) == [""]
+    assert reasons_at(find(raw, max_sensors=2), 15.5) == ["many sensors"]
 
 
 def test_keeps_the_most_kurtotic_channels(noise_with_bursts, reasons_at):
@@ -94,7 +94,7 @@ def test_keeps_the_most_kurtotic_channels(noise_with_bursts, reasons_at):
     ripples = find(raw)
     assert list(ripples.sensors.query("selected")["name"]) == ["A0", "A1", "A2", "A3"]
     assert reasons_at(ripples, 10.5) == ["low kurtosis"]
-    assert reasons_at(find(raw, select_channels=False), 10.5) == [""]
+    assert reasons_at(find(raw, select_sensors=False), 10.5) == [""]
     short = find(raw.crop(0, 20))
     assert reasons_at(short, 10.5) == [""]
     assert "cannot rank" in short.runs[0].notes[0]
@@ -145,7 +145,7 @@ def test_nothing_found_gives_an_empty_result(noise_with_bursts):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"band": (250, 80)}, {"threshold": -1}, {"window": 0}, {"max_channels": 0}]
+    "bad", [{"band": (250, 80)}, {"threshold": -1}, {"window": 0}, {"max_sensors": 0}]
 )
 def test_refuses_bad_parameters(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

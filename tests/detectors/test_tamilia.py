@@ -95,7 +95,7 @@ def test_the_covariance_comes_from_around_the_spikes(patient, forward_near):
 
     whole, n_spikes = weights("blink")
     assert n_spikes == 0
-    np.testing.assert_array_equal(weights("Spike", spikes=None)[0], whole)
+    np.testing.assert_array_equal(weights("Spike", spike_description=None)[0], whole)
     around, n_spikes = weights("Spike")
     assert n_spikes == 14
     # The same weights come from any data that agree around the spikes.
@@ -116,7 +116,7 @@ def test_electrodes_need_a_forward(noise_with_bursts):
         find_ripples(noise_with_bursts(duration=2.0), method="tamilia", electrodes=np.zeros((1, 3)))
 
 
-@pytest.mark.parametrize("bad", [{"spikes": "("}, {"depth_radius": 5}, {"threshold": 0}])
+@pytest.mark.parametrize("bad", [{"spike_description": "("}, {"depth_radius": 5}, {"threshold": 0}])
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         Tamilia(**bad)

@@ -99,7 +99,7 @@ def test_finds_strong_ripples_at_their_focus(patient, found):
 
 def test_agrees_with_the_plain_version_on_virtual_sensors(patient, found):
     names = list(found.rates().nlargest(60, "count")["name"][::10])
-    traces = apply_virtual_sensors(patient.raw, found.runs[0].virtual_sensors, names)
+    traces = apply_virtual_sensors(patient.raw, found.runs[0].virtual_sensors, picks=names)
     share, total = compare_with_plain(found, traces)
     assert share >= 0.95 and total > 50
 

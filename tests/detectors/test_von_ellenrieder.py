@@ -158,7 +158,8 @@ def test_nothing_found_gives_an_empty_result(noise_with_bursts, patient):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"band": (80, 250)}, {"threshold": 0.5}, {"background": 0}, {"max_channels": None}]
+    "bad",
+    [{"band": (80, 250)}, {"threshold": 0.5}, {"background_duration": 0}, {"max_channels": None}],
 )
 def test_refuses_bad_parameters(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

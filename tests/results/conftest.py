@@ -45,7 +45,7 @@ def _make_result(raw, events=EVENTS, fwd=None, parameters=None, **findings):
         for k, j in enumerate(seen)
     ]
     found = Findings(pd.DataFrame(rows), pd.DataFrame(detections), (80, 250), **findings)
-    return Ripples.from_findings(found, recording, "toy", parameters or {"band": (80, 250)})
+    return Ripples._from_findings(found, recording, "toy", parameters or {"band": (80, 250)})
 
 
 @pytest.fixture

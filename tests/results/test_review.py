@@ -11,7 +11,9 @@ def test_review_set(result):
     result.set_verdict(0, False)
     result.add_event(100, 30, sensor="A1")
     pd.testing.assert_frame_equal(result.review_set(), drawn)
-    firsts = {result.review_set(1, random_state=seed)["sensor"][0] for seed in range(30)}
+    firsts = {
+        result.review_set(max_sensors=1, random_state=seed)["sensor"][0] for seed in range(30)
+    }
     assert firsts == {"A1", "A2", "A3", "A4"}
 
 

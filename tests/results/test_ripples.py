@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import mne
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mne_ripples import add_annotations, concatenate_ripples, read_ripples
-from mne_ripples.anatomy import template_subject
+from mne_ripples.anatomy import get_template_subject
 from mne_ripples.preprocessing import Recording, make_bipolar
 from mne_ripples.virtual_sensors import VirtualSensors
 
@@ -137,7 +138,7 @@ def test_stc_on_a_subset_of_sources_and_off_them(make_raw, make_result, eeg_forw
 
 @pytest.mark.parametrize("kind", [mne.SourceEstimate, mne.MixedSourceEstimate])
 def test_stc_on_surfaces(make_raw, make_result, kind):
-    raw, (subject, subjects_dir) = make_raw(kind="eeg"), template_subject()
+    raw, (subject, subjects_dir) = make_raw(kind="eeg"), get_template_subject()
     src = mne.setup_source_space(subject, "ico1", subjects_dir=subjects_dir, add_dist=False)
     if kind is mne.MixedSourceEstimate:
         point = {"rr": [[0.0, 0.01, 0.0]], "nn": [[0.0, 0.0, 1.0]]}
@@ -165,6 +166,8 @@ def test_pooling_keeps_runs_verdicts_and_each_channels_time(raw, result, make_ra
     assert second.events.index.tolist() == [0, 1]
     with pytest.raises(ValueError, match="Pass a run from 0 to 1"):
         pooled.to_annotations()
+    with pytest.raises(ValueError, match="Pass a run from 0 to 1"):
+        pooled.add_event(100, 50)
     with pytest.raises(ValueError, match="count twice"):
         concatenate_ripples([pooled, result])
     with pytest.raises(ValueError, match="parameter 'band' differs"):
@@ -176,10 +179,23 @@ def test_pooling_meets_in_the_mri_frame(make_raw, make_result, eeg_forward):
         raw, fwd = make_raw(seed, kind="eeg"), eeg_forward.copy()
         fwd["source_rr"] = fwd["source_rr"] + [shift, 0, 0]
         fwd["mri_head_t"]["trans"][0, 3] += told
-        return make_result(raw, fwd=fwd, virtual_sensors=sensors_at(fwd["source_rr"], raw))
+        found = make_result(raw, fwd=fwd, virtual_sensors=sensors_at(fwd["source_rr"], raw))
+        found.detections[XYZ] = found.events.loc[found.detections["event"], XYZ].to_numpy()
+        return found
 
     first = run(0, 0, 0)
     pooled = concatenate_ripples([first, run(1, 0.006, 0.006)])
     np.testing.assert_allclose(pooled.events[XYZ][4:], first.events[XYZ], atol=1e-9)
+    second = pooled.detections.query("event >= 4")
+    np.testing.assert_allclose(second[XYZ], first.detections[XYZ], atol=1e-9)
     with pytest.raises(ValueError, match="6 mm apart"):
         concatenate_ripples([first, run(1, 0.006, 0)])
+
+
+def test_virtual_sensors_may_be_named_like_channels(make_raw, make_result, eeg_forward):
+    raw = make_raw(kind="eeg")
+    virtual = sensors_at(eeg_forward["source_rr"][:4], raw)
+    virtual = dataclasses.replace(virtual, names=["F3", "F4", "C3", "C4"])
+    result = make_result(raw, fwd=eeg_forward, virtual_sensors=virtual)
+    assert not any(result.to_annotations().ch_names)
+    np.testing.assert_allclose(result.to_stc().data[:4, 0], result.rates()["rate"])

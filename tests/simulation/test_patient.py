@@ -109,8 +109,8 @@ def test_spread_is_late_and_apart():
     contacts = np.array([ch["loc"][:3] for ch in patient.raw.info["chs"]])
     nearest = np.linalg.norm(contacts - patient.sites[0][:, None], axis=-1).argmin(1)
     power = in_band(patient.raw.get_data(nearest)) ** 2
-    centres = power @ patient.raw.times / power.sum(1)
-    assert np.allclose(np.diff(centres), 0.012, atol=0.004)
+    centers = power @ patient.raw.times / power.sum(1)
+    assert np.allclose(np.diff(centers), 0.012, atol=0.004)
 
 
 def test_a_seed_repeats_across_systems_and_an_info_is_left_alone(quiet):

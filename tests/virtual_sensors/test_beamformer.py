@@ -54,14 +54,14 @@ def test_chosen_traces_keep_times_and_annotations(small, dated):
     raw = small.raw.copy().crop(2).set_meas_date(1e9 if dated else None)
     raw.set_annotations(mne.Annotations([1.0, 5.0], 0.1, ["early", "spike"]))
     sensors = make_virtual_sensors(raw, small.fwd)
-    traces = apply_virtual_sensors(raw, sensors, ["VS0007", "VS0002"], start=4000, stop=6000)
+    traces = apply_virtual_sensors(raw, sensors, picks=["VS0007", "VS0002"], start=4000, stop=6000)
     assert traces.ch_names == ["VS0007", "VS0002"]
     np.testing.assert_allclose(
         traces.get_data(), sensors.weights[[7, 2]] @ raw.get_data()[:, 4000:6000]
     )
     assert mne.events_from_annotations(traces)[0][:, 0].tolist() == [raw.first_samp + 5000]
     with pytest.raises(ValueError, match="no virtual sensor VS9999"):
-        apply_virtual_sensors(raw, sensors, "VS9999")
+        apply_virtual_sensors(raw, sensors, picks="VS9999")
     raw.info["bads"] = [raw.ch_names[4]]
     with pytest.raises(ValueError, match="Make them again"):
-        apply_virtual_sensors(raw, sensors, 0)
+        apply_virtual_sensors(raw, sensors, picks=0)

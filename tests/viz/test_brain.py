@@ -31,7 +31,7 @@ def plot(display):
             brain.close()
 
 
-def centre(brain, name):
+def center(brain, name):
     return brain.plotter.renderers[0].actors[f"ripples_{name}"].mapper.dataset.points.mean(axis=0)
 
 
@@ -66,9 +66,9 @@ def test_a_right_temporal_ripple_shows_there(plot, patient, tmp_path):
     brain = plot(ripples, resection=resection, spikes=spike)
     assert isinstance(brain, mne.viz.Brain)
     assert np.linalg.norm(np.median(brain._foci_data["vol"]["foci"], 0) - RIGHT_TEMPORAL) < 6
-    assert np.linalg.norm(centre(brain, "rates") - RIGHT_TEMPORAL) < 15
-    assert_allclose(centre(brain, "resection"), RIGHT_TEMPORAL, atol=3)  # MNI152 against MNI305
-    assert_allclose(centre(brain, "spikes"), 1e3 * apply_trans(trans, spike.pos[0]), atol=4)
+    assert np.linalg.norm(center(brain, "rates") - RIGHT_TEMPORAL) < 15
+    assert_allclose(center(brain, "resection"), RIGHT_TEMPORAL, atol=3)  # MNI152 against MNI305
+    assert_allclose(center(brain, "spikes"), 1e3 * apply_trans(trans, spike.pos[0]), atol=4)
     rates = brain.plotter.renderers[0].actors["ripples_rates"].mapper.dataset["value"]
     assert rates.max() == pytest.approx(ripples.rates()["rate"].max())
     assert "Ripples a minute" in brain.plotter.scalar_bars
@@ -86,7 +86,7 @@ def test_a_right_temporal_ripple_shows_there(plot, patient, tmp_path):
 
     selection = selection_of(ripples)
     selection.publish(Selected(focus, "1.000 s"))
-    assert_allclose(centre(brain, "selected"), RIGHT_TEMPORAL, atol=0.1)
+    assert_allclose(center(brain, "selected"), RIGHT_TEMPORAL, atol=0.1)
     assert "1.000 s" in text(brain, "selected_text", 1)
     selection.publish(None)
     assert "ripples_selected" not in top.actors

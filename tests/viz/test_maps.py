@@ -8,7 +8,7 @@ import pytest
 from mne.transforms import apply_trans, rotation, translation
 
 import mne_ripples
-from mne_ripples.anatomy import template_subject
+from mne_ripples.anatomy import get_template_subject
 from mne_ripples.anatomy._template import template_head_to_mri
 from mne_ripples.detectors import Findings
 from mne_ripples.simulation import plant_ripples
@@ -29,7 +29,7 @@ def test_a_right_temporal_ripple_shows_there(subject, request):
         subjects_dir = root / "subjects"
         trans = mne.read_trans(root / "MEG/sample/sample_audvis_trunc-trans.fif")
     else:
-        subject, subjects_dir = template_subject()
+        subject, subjects_dir = get_template_subject()
         turn = translation(0.006, -0.004, 0.005) @ rotation(0.15, -0.1, 0.25)
         trans = mne.Transform("head", "mri", template_head_to_mri() @ turn)
     head_to_mni = mne.read_talxfm(subject, subjects_dir)["trans"] @ trans["trans"]
@@ -62,11 +62,11 @@ def test_a_right_temporal_ripple_shows_there(subject, request):
     assert figure.axes[7].get_title().endswith("(R)")
 
 
-def test_leakage_shows_the_results_own_rates(ripples):
-    tight, wide = (ripples.plot_slices(n_slices=1, leakage=leakage) for leakage in (False, True))
-    assert wide.axes[-1].get_ylim()[1] == pytest.approx(ripples.rates()["rate"].max())
-    assert 0.7 * ripples.rate < tight.axes[-1].get_ylim()[1] <= ripples.rate + 1e-9
-    assert tight.axes[-1].get_ylabel() == "Ripples a minute\nwithin 10 mm"
+def test_the_slices_show_the_results_own_rates(ripples):
+    bar = ripples.plot_slices(n_slices=1).axes[-1]
+    assert bar.get_ylim()[1] == pytest.approx(ripples.rates()["rate"].max())
+    assert bar.get_ylim()[1] == pytest.approx(ripples.to_stc().data.max())
+    assert bar.get_ylabel() == "Ripples a minute"
 
 
 def test_coverage_is_the_same_from_a_result_a_forward_and_a_source_space(patient, ripples):

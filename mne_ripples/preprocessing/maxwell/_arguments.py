@@ -101,7 +101,7 @@ def find_origin(origin: str | Sequence[float], frame: str, info: mne.Info) -> np
     fit = np.linalg.lstsq(
         np.c_[2 * sensors, np.ones(len(sensors))], np.sum(sensors**2, axis=1), rcond=None
     )
-    point = centre = fit[0][:3]
+    point = center = fit[0][:3]
     if not isinstance(origin, str):
         point = np.array(origin, float)
     elif origin != "auto":
@@ -114,10 +114,10 @@ def find_origin(origin: str | Sequence[float], frame: str, info: mne.Info) -> np
                 "The recording has no digitized head shape, so the origin of xSSS is the centre "
                 "of the sensor array. Pass origin= if the head was far from there."
             )
-    if point.shape != (3,) or not np.linalg.norm(point - centre) < 0.07:
+    if point.shape != (3,) or not np.linalg.norm(point - center) < 0.07:
         raise ValueError(
             f"The origin {point.round(3).tolist()} is not near the centre of the sensor array, "
-            f"{centre.round(3).tolist()} in the {frame} frame. Pass origin= as three numbers in "
+            f"{center.round(3).tolist()} in the {frame} frame. Pass origin= as three numbers in "
             "metres, and check info['dev_head_t']."
         )
     return point

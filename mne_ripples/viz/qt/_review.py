@@ -92,7 +92,7 @@ def review(
             f"ripples must be a Ripples, but is a {type(ripples).__name__}. Pass what "
             "find_ripples or read_ripples returned."
         )
-    raws = _match_runs(ripples, raw)
+    raws = ripples._match_runs(raw)
     require_window("The review window", "mne_qt_browser")
     from ._open import join_window, open_window, wait_for
 
@@ -116,17 +116,6 @@ def review(
     if block or (block is None and not _is_interactive()):
         wait_for(window)
     return window
-
-
-def _match_runs(ripples: Ripples, raw: Any) -> dict[int, mne.io.BaseRaw]:
-    raws = list(raw) if isinstance(raw, list | tuple) else [raw]
-    matched = {ripples.find_run(each): each for each in raws}
-    if not raws or len(matched) < len(raws):
-        raise ValueError(
-            f"raw holds {len(raws)} recording(s), of {len(matched)} different run(s). Pass each "
-            "run that you want to review once."
-        )
-    return matched
 
 
 def _check_browser(browser: Any, ripples: Ripples, runs: list[int], blinded: bool) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 from qtpy.QtCore import QObject, QSignalBlocker, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
 
-from ...analysis._propagation import why_unplaced
+from ...results._places import why_unplaced
 from ...results._tables import XYZ
 from .._selection import Selected, selection_of
 from ._browser import Browser

@@ -44,7 +44,7 @@ def test_any_changes_are_saved_and_undone(result, tmp_path, max_sensors):
 
 def test_protocol_with_a_cap(result):
     session = start(result, max_sensors=3, max_events=4, reviewer="A")
-    drawn = result.review_set(3, 4)
+    drawn = result.review_set(max_sensors=3, max_events=4)
     assert [item[:2] for item in session.items] == list(drawn.itertuples(index=False, name=None))
     events = drawn["event"].unique()
     session.judge(False)
