@@ -39,7 +39,6 @@ def systems(seeds: list[int]) -> pd.DataFrame:
         for seed in seeds:
             patient = simulate_patient(system=system, snr=SNRS, random_state=seed, **SETTING)
             if system == "ieeg":
-                patient.raw.info["bads"] = list(patient.faulty)
                 found = find_ripples(make_bipolar(patient.raw))
             else:
                 found = find_ripples(patient.raw, patient.fwd)

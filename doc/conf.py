@@ -60,4 +60,12 @@ def _is_not_about_being_offline(record: logging.LogRecord) -> bool:
     return "failed to reach any of the inventories" not in record.getMessage()
 
 
-logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(_is_not_about_being_offline)
+def _is_outside_link(app, domain, node) -> bool | None:
+    """Keep quiet about an unresolved link that names another project's manual."""
+    return node["reftarget"].partition(":")[0] in intersphinx_mapping or None
+
+
+def setup(app):
+    """Silence the warnings that only say that outside sites are out of reach."""
+    logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(_is_not_about_being_offline)
+    app.connect("warn-missing-reference", _is_outside_link, priority=100)

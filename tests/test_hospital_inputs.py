@@ -239,10 +239,11 @@ def test_meg_and_eeg_together(neuromag, eeg):
 
 @pytest.mark.parametrize("bipolar", [False, True])
 def test_ieeg_typed_as_eeg(bipolar):
-    patient = simulate(system="ieeg")
+    # No faulty contact: its ringing cannot be told from a ripple (see doc/limits.rst).
+    patient = simulate(
+        system="ieeg", artifacts=("spikes", "muscle", "tonic_muscle", "mains", "wander")
+    )
     raw = patient.raw.copy().set_channel_types(dict.fromkeys(patient.raw.ch_names, "eeg"))
-    # On one contact, a faulty lead's ringing cannot be told from a ripple (see doc/limits.rst).
-    raw.info["bads"] = list(patient.faulty)
     raw.rename_channels(lambda name: f"EEG {name}-Ref")
     assert_clean(find_ripples(make_bipolar(raw) if bipolar else raw), patient.ripples)
 

@@ -187,9 +187,7 @@ class Recording:
         """
         start, stop = int(start), int(stop)
         if span is None:
-            middle = (start + stop) // 2
-            away = np.maximum(self.spans[:, 0] - middle, middle - self.spans[:, 1] + 1)
-            span = self.spans[away.argmin()].tolist()
+            span = self.span_at((start + stop) // 2)
         first, last = max(start, span[0]), min(stop, span[1])
         if first >= last:
             raise ValueError(f"Samples {start} to {stop} lie outside the time that was analysed.")
@@ -202,6 +200,14 @@ class Recording:
                 data, [(0, 0), (first - start, stop - last)], "reflect", reflect_type="odd"
             )
         return data
+
+    def span_at(self, sample: int) -> list[int]:
+        """Return the good stretch nearest to a sample.
+
+        :meta private:
+        """
+        away = np.maximum(self.spans[:, 0] - sample, sample - self.spans[:, 1] + 1)
+        return self.spans[away.argmin()].tolist()
 
     def chunks(self, duration: float, margin: float, label: str | None = None) -> Iterator[Chunk]:
         """Read all good stretches piece by piece.

@@ -13,10 +13,12 @@ from ...preprocessing._band import check_band
 from ...preprocessing._recording import Recording
 from .._base import Findings
 from .._stages import check_range, overlaps_any
+from ._contest import reject_beside_muscle
 from ._events import bounds, merge, tabulate
 from ._foci import find_foci, virtual_sensors
 from ._frames import Candidate
 from ._levels import FOLLOW
+from ._lines import WithoutLines
 from ._noise import ENOUGH
 from ._on_channels import ChannelSearch, outvote
 from ._on_sources import SourceSearch, Target
@@ -103,7 +105,9 @@ class Scan:
         band: tuple[float, float],
         rng: np.random.Generator,
     ) -> Findings:
-        search = ChannelSearch(recording, bank, band, self.false_alarms_per_min, rng)
+        search = ChannelSearch(
+            WithoutLines(recording, band), bank, band, self.false_alarms_per_min, rng
+        )
         candidates = search.walk(search.look, self.chunk_duration)
         outvote(candidates, 4 * bank.hop)
         events = merge(candidates, on_sources=False)
@@ -131,6 +135,7 @@ class Scan:
 
         def run(target: Target) -> list[Candidate]:
             found = search.walk(partial(search.look, target=target), self.chunk_duration)
+            reject_beside_muscle(found, model.lead_field.positions, bank.sfreq)
             return merge(found, on_sources=True)
 
         first = Target(model.brain, model.screen, threshold(model.brain))

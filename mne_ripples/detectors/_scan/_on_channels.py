@@ -13,6 +13,9 @@ from ._noise import sample_frames
 from ._patterns import Patterns
 from ._threshold import allow_for_estimate, find_threshold
 
+# Needed in the middle of the band and at its top. The brain's background falls with frequency and
+# muscle's does not, so muscle peaks near the top.
+_PURITY_IN_BAND = (LEAST_PURITY, 0.85)
 _FEWEST_FOR_COMMON = 8  # channels; with fewer, one ripple may reach most of them
 
 
@@ -76,6 +79,9 @@ class ChannelSearch(Search):
             self.recording.ch_positions[channel],
         )
         reason = judge_waveform(found, self._rate)
+        low, high = self.fitter.band
+        if found.purity < np.interp(found.frequency, (np.sqrt(low * high), high), _PURITY_IN_BAND):
+            reason = reason or "broadband"
         if not reason and self._is_common(frames, freq, frame, channel):
             reason = "common reference"
         return Candidate([sighting], found.frequency, peak, reason, {"purity": found.purity})
@@ -100,7 +106,8 @@ def outvote(candidates: list[Candidate], reach: int) -> None:
     is_good = np.array([not candidate.rejected for candidate in candidates], bool)
     is_noise = np.array(
         [
-            c.rejected == "noisy background" or c.details.get("purity", 1) < LEAST_PURITY
+            c.rejected in ("noisy background", "broadband")
+            or c.details.get("purity", 1) < LEAST_PURITY
             for c in candidates
         ]
     )

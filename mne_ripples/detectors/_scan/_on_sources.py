@@ -10,7 +10,8 @@ from scipy import ndimage
 from ...dsp._gabor import GaborBank
 from ...dsp._oscillation import Oscillation
 from ...preprocessing._recording import Recording
-from ._frames import LEAST_PURITY, Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
+from ._contest import rival_wins
+from ._frames import Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
 from ._levels import FOLLOW, own_level, running_median
 from ._locate import Field
 from ._model import Model
@@ -24,10 +25,6 @@ _HALFWAY = 0.85  # of a peak's power, in the better of the frames on either side
 # Power by which another source must beat a known focus to claim its peak: the 99th percentile of
 # what freeing the position and orientation gains on a ripple that is the focus's.
 _ELSEWHERE = 15.0
-# Muscle's power over the brain's: clearly less, equal, and clearly more. A coarse grid of sites
-# and several fibres at once cost the muscle more than a head model's error costs the brain.
-_CLOSE = (0.85, 1.0, 1.07)
-_PURITY_WHEN_CLOSE = (LEAST_PURITY, 0.97)
 _LEAST_GOODNESS = 0.35  # below it, most of the field is something that no dipole explains
 
 
@@ -147,14 +144,14 @@ class SourceSearch(Search):
         sighting = Sighting(site, *bounds, np.nan, np.nan, moments=root @ seen)
         details = {"rival_power": float(peak.rival_power)}
         candidate = Candidate([sighting], self.bank.freqs[freq], float(peak.power), "", details)
-        if _rival_wins(peak.brain_power, peak.rival_power, peak.rival):
+        if rival_wins(peak.brain_power, peak.rival_power, peak.rival):
             candidate.rejected = peak.rival
             return candidate
 
         mix = root @ np.linalg.svd(seen)[0][:, 0]
         raised = self._own_level(frames, target.screen, peak, mix @ fields, reduced, levels)
         if peak.power < raised * target.threshold:
-            is_close = peak.rival == "muscle" and peak.rival_power > _CLOSE[1] * peak.brain_power
+            is_close = peak.rival == "muscle" and peak.rival_power > peak.brain_power
             candidate.rejected = "muscle" if is_close else "noisy background"
             return candidate
 
@@ -199,7 +196,7 @@ class SourceSearch(Search):
         is_clear = max(field.power.max(), field.rival_power) > target.threshold
         if found.nuisance and is_clear:
             judged = field.power.max(), field.rival_power, field.rival
-        if _rival_wins(*judged, found.purity):
+        if rival_wins(*judged, found.purity):
             candidate.rejected = judged[2]
             return
         is_free = target.sites is None and (is_clear or not found.nuisance)
@@ -210,15 +207,3 @@ class SourceSearch(Search):
             candidate.rejected = "no dipole fits"
         else:
             candidate.sightings = sightings
-
-
-def _rival_wins(power: float, rival_power: float, rival: str, purity: float = 1.0) -> bool:
-    """Tell whether a rival explains a candidate better than the brain does.
-
-    Superficial cortex and the muscle over it differ by no more than a head model's error. When
-    they are that close, the waveform decides: muscle is broadband, and a ripple is pure.
-    """
-    if rival != "muscle":
-        return rival_power > power
-    ratio = rival_power / power
-    return bool(ratio > _CLOSE[2] or purity < np.interp(ratio, _CLOSE[:2], _PURITY_WHEN_CLOSE))

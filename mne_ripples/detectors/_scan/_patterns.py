@@ -92,17 +92,21 @@ def block_grams(rows: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True)
 def gram_roots(grams: np.ndarray) -> np.ndarray:
     """Return upper triangular R with R' G R = I; a pattern that adds nothing gets zeros."""
-    size = grams.shape[-1]
-    flat = grams.reshape(-1, size, size)
+    flat = np.array(grams.reshape(-1, *grams.shape[-2:]), np.float32, order="C")
+    return _gram_roots(flat).reshape(grams.shape)
+
+
+@numba.njit(cache=True, nogil=True)
+def _gram_roots(flat: np.ndarray) -> np.ndarray:
+    size = flat.shape[1]
     out = np.zeros(flat.shape, np.float32)
-    root = np.empty((size, size))
     for block in range(len(flat)):
         gram = flat[block]
-        floor = 1e-5 * np.trace(gram)
-        root[:] = 0
+        root, floor = np.zeros((size, size)), 0.0
+        for j in range(size):
+            floor += 1e-5 * gram[j, j]
         for j in range(size):  # Gram-Schmidt in the metric of the Gram matrix
             root[j, j], left = 1.0, float(gram[j, j])
             for k in range(j):
@@ -115,5 +119,5 @@ def gram_roots(grams: np.ndarray) -> np.ndarray:
             scale = 1 / np.sqrt(left) if left > floor else 0.0
             for i in range(j + 1):
                 root[i, j] *= scale
-        out[block] = root
-    return out.reshape(grams.shape)
+                out[block, i, j] = root[i, j]
+    return out

@@ -73,7 +73,7 @@ class Resolver:
             shared = patterns.project(self._whitener.T @ span, freq)
             seen = seen - shared @ (span.T @ data)
             free = 1.01 * free - shared @ shared.transpose(0, 2, 1)
-        roots = gram_roots(np.ascontiguousarray(free))
+        roots = gram_roots(free)
         grams = block_grams(roots.transpose(0, 2, 1) @ seen)
         power = np.einsum("sii->s", grams)  # an upper bound, made exact where it matters
         for other in others:

@@ -129,7 +129,7 @@ def test_successive_sources_are_one_ripple_placed_at_the_first(quiet):
 
 
 def test_second_pass_finds_weaker_ripples_and_flags_them():
-    patient = simulate_patient(**SMALL, snr=(2.5, 3, 8), ripples_per_min=30, artifacts=False)
+    patient = simulate_patient(**SMALL, snr=(2.2, 2.5, 2.8, 8), ripples_per_min=36, artifacts=False)
     one, two = (find_ripples(patient.raw, patient.fwd, second_pass=on) for on in (False, True))
     match = match_events(two, patient.ripples)
     assert match.recall > match_events(one, patient.ripples).recall + 0.1
@@ -165,6 +165,18 @@ def test_channels_without_a_forward(noise_with_bursts, reasons_at):
     assert [sorted(names) for names in found.to_annotations().ch_names] == [["A2", "A3"], ["A7"]]
     assert found.accepted["amplitude"].tolist() == pytest.approx([8e-6, 8e-6], rel=0.25)
     assert reasons_at(found, 30) == ["common reference"]
+
+
+@pytest.mark.parametrize("chunk_duration", [7.3, 40.0])
+def test_mains_hides_no_ripple_in_a_channel(noise_with_bursts, chunk_duration):
+    raw = noise_with_bursts([(2, 10, 150, 6), (5, 40, 180, 6)], duration=62.0)
+    drift = 1 + 0.2 * np.sin(2 * np.pi * 0.05 * raw.times)
+    mains = sum(np.sin(2 * np.pi * 50.03 * k * raw.times + k) for k in (1, 2, 3, 4))
+    raw = with_data(raw, raw.get_data() + 2e-5 * drift * mains)
+    raw.set_annotations(mne.Annotations([20.0], [1.0], ["BAD"]))
+    found = find_ripples(raw, chunk_duration=chunk_duration).accepted
+    assert found["sensor"].tolist() == ["A2", "A5"]
+    assert found["snr"].tolist() == pytest.approx([6 / np.sqrt(170 / 500)] * 2, rel=0.25)
 
 
 @pytest.mark.filterwarnings("ignore:Only 5.0 s")
