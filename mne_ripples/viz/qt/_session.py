@@ -45,7 +45,9 @@ class Session:
         self.rejected_shown = False
         self.items: list[Item] = []
         self.position = 0
-        drawn = self.ripples.review_set(max_sensors, max_events, random_state)
+        drawn = self.ripples.review_set(
+            max_sensors=max_sensors, max_events=max_events, random_state=random_state
+        )
         events = self.ripples.events.loc[drawn["event"]]
         # A single trace should be the event's clearest, and not a random one.
         sensors = (events if max_sensors == 1 else drawn)["sensor"]
