@@ -153,12 +153,12 @@ class Recording:
         """
         return fit_band(band, self.info, self.note)
 
-    def annotated(self, regex: str) -> np.ndarray:
+    def annotated(self, regexp: str) -> np.ndarray:
         """Find annotations by their description.
 
         Parameters
         ----------
-        regex : str
+        regexp : str
             Searched for in each description, in any letter case.
 
         Returns
@@ -166,7 +166,7 @@ class Recording:
         samples : ndarray of int
             The middle of each one that lies in a good stretch.
         """
-        hits = [bool(re.search(regex, text, re.I)) for text in self.raw.annotations.description]
+        hits = [bool(re.search(regexp, text, re.I)) for text in self.raw.annotations.description]
         middles = (np.add(*annotation_samples(self.raw)) // 2)[np.array(hits, bool)]
         return middles[np.searchsorted(self.spans.ravel(), middles, side="right") % 2 == 1]
 

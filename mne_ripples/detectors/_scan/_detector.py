@@ -46,7 +46,7 @@ class Scan:
         Also look for weaker ripples at the foci that the first pass found. The passes share
         ``false_alarms_per_min`` equally. The second's events have ``second_pass`` set, and are
         no independent evidence of location. It needs a forward solution.
-    window : float | None
+    window_sd : float | None
         The SD of the Gaussian window, in seconds. None gives 1.28 cycles of the band's low edge
         (16 ms at 80 Hz), and at least 8 ms.
     chunk_duration : float
@@ -59,7 +59,7 @@ class Scan:
     band: tuple[float, float] = (80.0, 250.0)
     false_alarms_per_min: float = 0.1
     second_pass: bool = False
-    window: float | None = None
+    window_sd: float | None = None
     chunk_duration: float = 40.0
     random_state: int = 0
 
@@ -67,8 +67,8 @@ class Scan:
         low, _ = check_band(self.band)
         check_range(self, 1e-6, 100, "false_alarms_per_min")
         check_range(self, 0.5, 3600, "chunk_duration")
-        if self.window is not None:  # a shorter one would hold too few cycles to have a frequency
-            check_range(self, 0.9 / low, 8 / low, "window")
+        if self.window_sd is not None:  # a shorter one would hold too few cycles to have a frequency
+            check_range(self, 0.9 / low, 8 / low, "window_sd")
 
     def find(self, recording: Recording) -> Findings:
         """Find the ripples of one recording.
@@ -86,7 +86,7 @@ class Scan:
         if self.second_pass and recording.fwd is None:
             raise ValueError("second_pass looks at foci in the brain. Pass fwd, or turn it off.")
         band = recording.fit_band(self.band)
-        sd = self.window or max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
+        sd = self.window_sd or max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
         bank = GaborBank.make(recording.sfreq, band, sd)
         if round(recording.duration, 1) < ENOUGH:
             remedy = "" if recording.fwd is None else ", so its covariance was shrunk"
@@ -112,7 +112,7 @@ class Scan:
         outvote(candidates, 4 * bank.hop)
         events = merge(candidates, on_sources=False)
         tables = tabulate(events, recording.ch_names, recording.ch_positions)
-        return Findings(*tables, band, details={"threshold": search.threshold, "window": bank.sd})
+        return Findings(*tables, band, details={"threshold": search.threshold, "window_sd": bank.sd})
 
     def _on_sources(
         self,
@@ -142,7 +142,7 @@ class Scan:
         events, weaker = run(first), []
         details = {
             "threshold": first.threshold,
-            "window": bank.sd,
+            "window_sd": bank.sd,
             "rank": len(model.noise.broadband),
         }
         if self.second_pass and (foci := find_foci(model, events)):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
 from ..._mne_private.coils import coil_points
+from ...anatomy._conductor import fit_sphere
 from ...preprocessing._recording import Recording
 
 # m beyond the outermost sources. Fluid, skull and half a muscle make about 10 mm; the jaw and
@@ -39,12 +40,12 @@ def rival_fields(recording: Recording) -> list[tuple[str, np.ndarray]]:
 def _meg_rivals(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarray]]:
     points, normals, starts = coil_points(info)
     if np.ptp(sources, axis=0).min() < 0.07:
-        sources = np.r_[sources, _sphere_centre(points) + _SMALL_BRAIN * _directions(100)]
+        sources = np.r_[sources, fit_sphere(points) + _SMALL_BRAIN * _directions(100)]
         slack = 0.0
     else:  # a coarse grid stops short of the cortex's surface
         slack = max(np.median(cKDTree(sources).query(sources, 2)[0][:, 1]) - 0.007, 0) / 2
     hull = ConvexHull(sources)
-    centre = _sphere_centre(sources[hull.vertices])
+    centre = fit_sphere(sources[hull.vertices])
     if (hull.equations @ np.r_[centre, 1]).max() > -0.02:
         centre = sources[hull.vertices].mean(axis=0)
     sites = np.concatenate([_shell(hull, centre, depth + slack) for depth in _DEPTHS])
@@ -66,7 +67,7 @@ def _meg_rivals(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarr
 def _eeg_rivals(electrodes: np.ndarray) -> list[tuple[str, np.ndarray]]:
     if not np.isfinite(electrodes).all():
         return []
-    centre = _sphere_centre(electrodes)
+    centre = fit_sphere(electrodes)
     radii = np.linalg.norm(electrodes - centre, axis=1)
     directions = _directions(round(4 * np.pi * (radii.mean() / _SPACING) ** 2))
     nearest = cKDTree((electrodes - centre) / radii[:, None]).query(directions, 3)[1]
@@ -90,11 +91,6 @@ def _directions(count: int) -> np.ndarray:
     index = np.arange(count) + 0.5
     z, turn = 1 - 2 * index / count, np.pi * (1 + np.sqrt(5)) * index
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
-
-
-def _sphere_centre(points: np.ndarray) -> np.ndarray:
-    design = np.c_[2 * points, np.ones(len(points))]
-    return np.linalg.lstsq(design, np.sum(points**2, axis=1), rcond=None)[0][:3]
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
