@@ -17,7 +17,7 @@ from ..results._tables import XYZ
 from ._agreement import roc_tables, summarize_agreement, sweep_resection
 from ._hfo_area import find_hfo_area
 from ._positions import check_in_head
-from ._propagation import Propagation, find_propagation
+from ._propagation import Propagation, check_current, find_propagation
 from ._references import Reference, make_references
 from ._resection import Resection, read_resection
 from ._spikes import Spikes, read_spikes
@@ -207,8 +207,7 @@ def _own_zones(
         found = source if isinstance(source, Propagation) else find_propagation(source)
         rates, threshold = found.rates, found.parameters["threshold"]
         check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
-        if not np.array_equal(ripples.rates()["count"], rates["ripple_count"]):
-            raise ValueError("The ripples were reviewed since this propagation. Find it again.")
+        check_current(found)
         if found.sequences.empty:
             notes.append("There is no onset zone: no ripples spread in a sequence.")
     area = find_hfo_area(ripples).set_index("name")["in_area"]

@@ -225,6 +225,12 @@ def find_propagation(
     )
 
 
+def check_current(found: Propagation) -> None:
+    """Refuse a propagation that later verdicts have overtaken."""
+    if not np.array_equal(at_sources(found.ripples).rates()["count"], found.rates["ripple_count"]):
+        raise ValueError("The ripples were reviewed since this propagation. Find it again.")
+
+
 def _placed(ripples: Ripples, detections: pd.DataFrame) -> pd.DataFrame:
     if reason := why_unplaced(ripples):
         raise ValueError(f"Propagation needs places in the brain, but {reason}.")

@@ -14,7 +14,7 @@ from ..results._places import why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._positions import as_head_positions, check_in_head
-from ._propagation import Propagation, find_propagation
+from ._propagation import Propagation, check_current, find_propagation
 from ._resection import Resection
 from ._spikes import Spikes
 from ._zones import check_ripples
@@ -85,6 +85,7 @@ def _contacts(ieeg: Ripples | Propagation, ripples: Ripples, subjects_dir: Any) 
     if not isinstance(ieeg, Propagation):
         check_ripples(ieeg, "ieeg")
         ieeg = find_propagation(ieeg)
+    check_current(ieeg)
     table = ieeg.rates[["name", *XYZ]].assign(
         ieeg_ripple_zone=ieeg.rates["name"].isin(ieeg.ripple_zone["name"]),
         ieeg_onset_zone=ieeg.rates["name"].isin(ieeg.onset_zone["name"]),

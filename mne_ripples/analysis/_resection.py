@@ -1,7 +1,5 @@
 """The tissue that a surgeon removed, from a mask."""
 
-import os
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -122,7 +120,6 @@ def read_resection(
     check_ripples(ripples)
     if space not in ("subject", "mni"):
         raise ValueError(f"space must be 'subject' or 'mni', got {space!r}.")
-    _check_oriented(fname)
     values, to_world = read_volume(fname)
     to_space = head_to_images(place(ripples, subject, subjects_dir, trans, fallback=False), space)
     mask = _binarize(np.nan_to_num(values), label)
@@ -138,24 +135,6 @@ def read_resection(
     cause = f"The mask is probably not registered to {anatomy}. Check space and its header."
     check_in_head(resection.surface, "the resection", cause)
     return resection
-
-
-def _check_oriented(image: Any) -> None:
-    """Refuse a file for which nibabel would guess left and right."""
-    if isinstance(image, str | os.PathLike):
-        # Reading the volume explains a file that is missing or broken.
-        with suppress(OSError, EOFError, nib.filebasedimages.ImageFileError):
-            image = nib.load(os.path.expanduser(image))
-    header = getattr(image, "header", None)
-    if isinstance(header, nib.Nifti1Header):
-        guessed = not (header["sform_code"] or header["qform_code"])
-    else:
-        guessed = isinstance(header, nib.AnalyzeHeader)
-    if guessed:
-        raise ValueError(
-            "The mask's header gives no orientation (no sform or qform), so left and right are "
-            "unknown. Save it as NIfTI with the header of the MRI that it was drawn on."
-        )
 
 
 def _binarize(values: np.ndarray, label: int | None) -> np.ndarray:

@@ -14,6 +14,7 @@ import pandas as pd
 from ._frames import PathLike, find_volume, read_volume, values_at
 from ._lobes import lobe_of, side_of
 from ._placement import Placement, place
+from ._template import TEMPLATE
 
 _PARCELLATIONS = ("aparc+aseg", "aparc.DKTatlas+aseg", "aparc.a2009s+aseg", "aseg")
 _NOT_GREY = re.compile(
@@ -161,6 +162,11 @@ def describe_positions(positions: Any, placement: Placement, atlas: Any = None) 
         mni, x = np.full_like(points, np.nan), points[:, 0]
     regions = np.full(len(points), "", object)
     if (atlas := find_atlas(atlas, placement)) is not None:
+        if atlas.space == "subject" and placement.subject == TEMPLATE:
+            raise ValueError(
+                "The atlas is in a subject's own space, but the positions lie on the template. "
+                "Pass subject, subjects_dir and trans, or read an MNI atlas with space='mni'."
+            )
         numbers = atlas._nearest(placement.move(points[known], atlas.space))
         regions[known] = [atlas.names.get(number, "") for number in numbers]
     sides = np.where(known, np.where(x < 0, "left", "right"), "")

@@ -55,9 +55,21 @@ def read_volume(image: Any) -> tuple[np.ndarray, np.ndarray]:
         raise FileNotFoundError(f"{name} does not exist. Check the path.") from None
     except (nib.filebasedimages.ImageFileError, AttributeError, EOFError, OSError) as error:
         raise ValueError(f"{name} is not a whole NIfTI or MGZ volume ({error}).") from error
+    if _lacks_orientation(image.header):
+        raise ValueError(
+            f"{name} has a header that gives no orientation (no sform or qform), so left and right "
+            "are unknown. Save it as NIfTI with the header of the MRI that it was made from."
+        )
     if data.ndim < 3 or np.prod(data.shape[3:]) != 1:
         raise ValueError(f"{name} has shape {data.shape}. Pass a single 3D volume.")
     return data.reshape(data.shape[:3]), np.diag([1e-3, 1e-3, 1e-3, 1]) @ affine
+
+
+def _lacks_orientation(header: Any) -> bool:
+    """Tell whether nibabel would guess left and right."""
+    if isinstance(header, nib.Nifti1Header):
+        return not (header["sform_code"] or header["qform_code"])
+    return isinstance(header, nib.AnalyzeHeader)
 
 
 def values_at(data: np.ndarray, to_world: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -108,6 +108,10 @@ class Record:
             )
         return runs
 
+    def _added(self) -> np.ndarray:
+        """Mark the events that a reviewer drew."""
+        return np.asarray(self.events.get("added", np.zeros(len(self.events))), dtype=bool)
+
     def _counts(self) -> np.ndarray:
         counts = (self.events["rejected"] == "").to_numpy(bool, copy=True)
         if len(self.verdicts):

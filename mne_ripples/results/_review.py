@@ -211,9 +211,6 @@ class Reviewable(Record):
         self.detections = self.detections[self.detections["event"] != event].reset_index(drop=True)
         self.verdicts = self.verdicts[self.verdicts["event"] != event].reset_index(drop=True)
 
-    def _added(self) -> np.ndarray:
-        return np.asarray(self.events.get("added", np.zeros(len(self.events))), dtype=bool)
-
     def _candidates(self) -> np.ndarray:
         """Mark the events that the detector put forward."""
         return (self.events["rejected"] == "").to_numpy(bool) & ~self._added()

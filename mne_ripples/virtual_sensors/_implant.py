@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from ..anatomy._template import TEMPLATE
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
 from ..preprocessing._lead_field import LeadField
@@ -91,6 +92,11 @@ def implant(
     contacts = electrodes[XYZ].to_numpy(float, copy=True)
     in_mri = (electrodes["frame"] == "mri").to_numpy(bool)
     if in_mri.any() and recording.source_space is not None:
+        if recording.source_space.subject == TEMPLATE:
+            recording.note(
+                "The forward is on the template, so the electrodes' MRI coordinates are taken as "
+                "fsaverage's. If they are from the patient's MRI, make the forward on that."
+            )
         mri_to_head = np.linalg.inv(recording.source_space.head_to_mri)
         contacts[in_mri] = mne.transforms.apply_trans(mri_to_head, contacts[in_mri])
     owner = assign_sources(field.positions, contacts, electrodes["kind"].map(radii).to_numpy(float))

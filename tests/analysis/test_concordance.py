@@ -173,3 +173,11 @@ def test_the_simulated_focus_is_right_temporal(ripples, patient, data_path):
     assert (zone["side"] + " " + zone["lobe"]).mode().item() == "right temporal"
     assert compared.summary.set_index("zone").loc["ripple_zone", "foley"] == "good"
     assert compared.roc["auc"].iloc[0] > 0.9
+
+
+def test_ieeg_zones_from_before_a_review_are_refused(planted, line):
+    ours, ieeg = (planted(line, [(0, 1, 1000, 50), (1, 2, 3000, 50)]) for _ in range(2))
+    stale = find_propagation(ieeg)
+    ieeg.set_verdict(0, False)
+    with pytest.raises(ValueError, match="reviewed since"):
+        compare_zones(ours, ieeg=stale)

@@ -110,3 +110,13 @@ def test_a_missing_mri_is_never_replaced_silently(tmp_path, monkeypatch):
         place(result("someone", TURNED), "another", tmp_path)
     with pytest.raises(ValueError, match="made with no MRI"):
         place(result(None, np.eye(4)), "another", tmp_path)
+
+
+def test_an_atlas_that_would_name_the_wrong_place_is_refused(tmp_path):
+    image = nib.Nifti1Image(np.ones((4, 4, 4), np.uint8), np.eye(4))
+    with pytest.raises(ValueError, match="lie on the template"):
+        atlas = read_atlas(image, space="subject")
+        name_positions([0, 0, 0.04], result(TEMPLATE, TURNED), atlas=atlas)
+    nib.save(nib.Nifti1Image(image.dataobj, None), tmp_path / "bare.nii")
+    with pytest.raises(ValueError, match="left and right are unknown"):
+        read_atlas(tmp_path / "bare.nii")

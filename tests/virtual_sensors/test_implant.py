@@ -74,7 +74,8 @@ def test_the_mri_frame_is_moved_to_the_head(patient, implanted):
     make, recording = implanted
     in_mri = mne.transforms.apply_trans(recording.source_space.head_to_mri, patient.foci[0])
     montage = mne.channels.make_dig_montage({"A1": in_mri}, coord_frame="mri")
-    np.testing.assert_allclose(make(montage).positions[0], patient.foci[0], atol=1e-7)
+    with pytest.warns(RuntimeWarning, match="taken as fsaverage's"):
+        np.testing.assert_allclose(make(montage).positions[0], patient.foci[0], atol=1e-7)
 
 
 def test_electrodes_with_no_source_are_reported(patient, implanted):

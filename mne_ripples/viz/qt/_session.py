@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._store import Store, is_added
+from ._store import Store
 
 
 class Item(NamedTuple):
@@ -248,7 +248,7 @@ class Session:
     def _list_items(self) -> None:
         """Rebuild the queue, and stay on the same item if it is still there."""
         before, events = self.current, self.ripples.events
-        extra = is_added(self.ripples) | (self.rejected_shown & (events["rejected"] != ""))
+        extra = self.ripples._added() | (self.rejected_shown & (events["rejected"] != ""))
         extra = events.loc[extra & events["run"].isin(self.runs), "sensor"]
         self.items = self._drawn + [Item(int(e), sensor, True) for e, sensor in extra.items()]
         column, descending = self._order

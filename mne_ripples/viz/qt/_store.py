@@ -86,8 +86,8 @@ class Store:
     def _resume(self, saved: Ripples) -> None:
         """Take the file's review, and keep the verdicts and marks that only the object has."""
         ids = {}
-        known = {_place(row): row.Index for row in saved.events[is_added(saved)].itertuples()}
-        for row in self.ripples.events[is_added(self.ripples)].itertuples():
+        known = {_place(row): row.Index for row in saved.events[saved._added()].itertuples()}
+        for row in self.ripples.events[self.ripples._added()].itertuples():
             if (event := known.get(_place(row))) is None:
                 event = saved.add_event(row.sample, row.n_samples, sensor=row.sensor, run=row.run)
             ids[row.Index] = event
@@ -103,18 +103,13 @@ class Store:
         self._take(saved)
 
 
-def is_added(ripples: Ripples) -> np.ndarray:
-    """Mark the events that a reviewer drew."""
-    return np.asarray(ripples.events.get("added", np.zeros(len(ripples.events))), dtype=bool)
-
-
 def _place(row: tuple) -> tuple:
     return tuple(getattr(row, name) for name in ("run", "sample", "n_samples", "sensor"))
 
 
 def _same_detection(one: Ripples, other: Ripples) -> bool:
     """Tell whether two results differ by a review at most. A review may have moved events."""
-    a, b = (ripples.events[~is_added(ripples)] for ripples in (one, other))
+    a, b = (ripples.events[~ripples._added()] for ripples in (one, other))
     return (
         (one.method, len(one.runs)) == (other.method, len(other.runs))
         and all(
