@@ -11,7 +11,7 @@ import pandas as pd
 from ..anatomy._atlas import describe_positions, find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
-from ..results._places import at_sources, why_unplaced
+from ..results._places import at_sources, on_outer_sensors, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._agreement import roc_tables, summarize_agreement, sweep_resection
@@ -197,6 +197,9 @@ def _own_zones(
     """Return the result, its rates, which sensors each zone holds, and what is missing."""
     ripples = source.ripples if isinstance(source, Propagation) else source
     check_ripples(ripples)
+    why_none = "no ripples spread in a sequence"
+    if on_outer_sensors(ripples):
+        why_none = "this method gives each ripple one position"
     ripples = at_sources(ripples)
     detections, notes = source_detections(ripples), []
     if reason := why_unplaced(ripples):
@@ -209,7 +212,7 @@ def _own_zones(
         check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
         check_current(found)
         if found.sequences.empty:
-            notes.append("There is no onset zone: no ripples spread in a sequence.")
+            notes.append(f"There is no onset zone: {why_none}.")
     area = find_hfo_area(ripples).set_index("name")["in_area"]
     zones = {
         "ripples": rates["name"].isin(detections["sensor"]).to_numpy(),

@@ -149,7 +149,7 @@ class VanKlink:
             recording,
             sensors,
             threshold=baseline.threshold * traces.units,
-            baseline=baseline.seconds,
+            baseline_duration=baseline.seconds,
         )
         return Findings(events, detections, band, sensors=table, virtual_sensors=sensors)
 

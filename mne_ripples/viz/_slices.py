@@ -77,7 +77,7 @@ class Slices:
         """Colour each pixel by its nearest position's value if positive, with a colour bar."""
         points = apply_trans(self.from_head, positions)
         tree, norm = cKDTree(points), Normalize(0, values.max(initial=0) or 1)
-        colors = plt.get_cmap("autumn")
+        colors = plt.get_cmap("autumn_r")  # red is high, as in the 3D view
         # Half a grid cell's diagonal leaves no holes. Lone contacts get a visible disc.
         reach = np.clip(0.87 * spacing_of(points), 4.0, 8.0)
         for cut in self.cuts:

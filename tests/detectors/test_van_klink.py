@@ -175,7 +175,7 @@ def test_a_short_recording_and_a_missing_baseline_are_reported(noise_with_bursts
         sensors = find_ripples(raw, method="van_klink").sensors
     messages = " ".join(str(warning.message) for warning in caught)
     assert "from 8.5 s instead of 120 s" in messages and "was found on A1," in messages
-    assert sensors["baseline"].tolist() == [pytest.approx(8.5, abs=0.15), 0]
+    assert sensors["baseline_duration"].tolist() == [pytest.approx(8.5, abs=0.15), 0]
     assert sensors["threshold"][1] == pytest.approx(2e-5, rel=0.15)
 
 

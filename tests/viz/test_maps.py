@@ -53,7 +53,7 @@ def test_a_right_temporal_ripple_shows_there(subject, request):
         dots = np.asarray(ax.collections[0].get_offsets())
         assert np.linalg.norm(np.median(dots, axis=0) - planted[plane]) < 5
         assert pixel(ax.images[0], planted[plane]) > 20  # on the brain
-        assert tuple(pixel(ax.images[1], planted[plane])[:3]) == (1, 1, 0)  # at the top rate
+        assert tuple(pixel(ax.images[1], planted[plane])[:3]) == (1, 0, 0)  # at the top rate
     for ax in figure.axes[:7]:
         assert not ax.images[1].get_array()[:, :95, 3].any()  # Nothing is painted on the left.
     letters = {text.get_text(): text.get_position()[0] for text in coronal.texts}
