@@ -3,10 +3,10 @@
 import argparse
 
 from ..io._outcomes import read_outcomes
+from ._checks import check_folder, check_settings
 from ._cohort import plan_jobs
 from ._console import to_stderr
 from ._index import describe_dataset, write_cohort
-from ._pipeline import check_settings
 from ._stamp import work_left
 from ._worker import run_locally, run_on_dask
 
@@ -16,6 +16,7 @@ def batch(args: argparse.Namespace) -> int:
     if args.jobs < 1:
         raise ValueError(f"--jobs is {args.jobs}. Pass 1 or more.")
     out, jobs = plan_jobs(args)
+    check_folder(out)
     for job in jobs:
         check_settings(job.settings)
     engel = None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._log import warn
+from ..io._cells import decode
 from ..io._tables import read_table
 from ..preprocessing._channels import list_names
 from ._bids import find_bids_maxwell, find_bids_recordings
@@ -102,10 +103,13 @@ def _read_config(path: Path | None) -> tuple[dict[str, Any], dict[str, dict[str,
     path = path.expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no settings file {path}. Check the name.")
+    text, guessed = decode(path, path.read_bytes(), None)
+    if guessed:
+        warn(f"{path} is not Unicode, and was read as {guessed}. Save it as UTF-8 to be sure.")
     try:
-        config = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+        config = tomllib.loads("\n".join(text.splitlines()))
     except ValueError as error:
-        raise ValueError(f"{path} is not valid TOML in UTF-8 ({error}). Mend it.") from error
+        raise ValueError(f"{path} is not valid TOML ({error}). Mend it.") from error
     own = config.pop("patients", {})
     if not isinstance(own, dict) or not all(isinstance(table, dict) for table in own.values()):
         raise ValueError(f"{path}: put each patient's settings under [patients.NAME].")

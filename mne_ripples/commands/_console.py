@@ -16,11 +16,14 @@ from .._log import logger
 _AS_FLAGS = {
     r"overwrite=True": "--overwrite",
     r"\bsubjects_dir\b": "--subjects-dir",
-    r"\b[Pp]ass (unit|frame)=": r"Pass --electrode-\1 ",
+    r"\b[Pp]ass (unit|frame)=": r"Pass --electrode-\1",
+    r"\b(Pass|Check) subject\b": r"\1 --subject",
+    r"\b(with|^)( ?)(picks|soz|spacing)(?= holds| names| must|\.)": r"\1\2--\3",
+    r"\bas ieeg\b": "as --ieeg-result",
     r"\bencoding=": "--encoding",
     r"\bpicks='(\w+)'": r"--picks \1",
-    r"grids=\{['\"](.+?)['\"]: (\d+)\}": r"--grid \1=\2",
-    r"\b(needs|Pass) trans\b": r"\1 --trans",
+    r"grids=\{['\"](.+?)['\"]: (\d+)\}": r"--ecog-grid \1=\2",
+    r"\b(needs|Pass|dir and) trans\b": r"\1 --trans",
 }
 _EXPECTED = (ValueError, TypeError, OSError, RuntimeError, ImportError)
 

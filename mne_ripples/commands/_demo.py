@@ -10,10 +10,11 @@ from ..io._atomic import atomic_write
 from ..io._tables import write_table
 from ..simulation._match import EventMatch, match_events
 from ..simulation._patient import simulate_patient
+from ._checks import check_settings
 from ._console import to_stderr
 from ._job import Job
 from ._outputs import check_targets
-from ._pipeline import check_settings, process
+from ._pipeline import process
 from ._run import print_summary
 from ._settings import Settings, from_flags
 

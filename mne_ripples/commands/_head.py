@@ -1,6 +1,7 @@
 """The patient's anatomy: forward solutions, and electrodes in the head frame."""
 
 import dataclasses
+from collections.abc import Callable
 
 import mne
 import numpy as np
@@ -17,10 +18,11 @@ from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import channel_positions, list_names, match_names
 from ..preprocessing._lead_field import SourceGeometry
 from ..results._ripples import Ripples
+from ..results._tables import XYZ
 from ..virtual_sensors._centroids import setup_atlas_source_space
-from ._settings import Settings
+from ._settings import Settings, flag
 
-_XYZ = ["x", "y", "z"]
+_FOR_MAKING = ("spacing", "bem", "grey_matter")
 
 
 def read_forward(fname: str) -> mne.Forward:
@@ -34,25 +36,29 @@ def read_forward(fname: str) -> mne.Forward:
 
 
 def get_forwards(
-    raws: list[mne.io.BaseRaw], modality: str, settings: Settings
+    raws: list[mne.io.BaseRaw], modality: str, settings: Settings, say: Callable[[str], None]
 ) -> list[mne.Forward] | None:
     """Read or make a forward for each run, all on one source space, if forwards are of use."""
+    if settings.fwd or settings.no_fwd:
+        for name in sorted(settings.changed().keys() & _FOR_MAKING):
+            warn(f"{flag(name)} has no effect, since no forward solution is made.")
     if settings.fwd and len(settings.fwd) == 1:
         return [read_forward(settings.fwd[0])] * len(raws)
     if settings.fwd:
         return [read_forward(fname) for fname in settings.per_run("fwd", len(raws))]
-    if settings.no_forward or modality == "ieeg":
+    if settings.no_fwd or modality == "ieeg":
         return None
     kinds = {"meg": modality == "meg", "ref_meg": modality == "meg", "eeg": modality == "eeg"}
     infos = [mne.pick_info(r.info, mne.pick_types(r.info, **kinds, exclude=[])) for r in raws]
     if modality == "eeg" and np.isnan(channel_positions(infos[0])).all():
         warn(
             "The EEG has no positions, so ripples are sought on its own channels. Pass --montage "
-            "for scalp EEG, --bipolar for intracranial contacts, or --no-forward if this is meant."
+            "for scalp EEG, --bipolar for intracranial contacts, or --no-fwd if this is meant."
         )
         return None
+    say(f"Making a forward solution on {settings.subject or 'the template'}")
     anatomy = place_head(infos[0], modality, settings)
-    options = {name: getattr(settings, name) for name in ("spacing", "bem", "grey_matter")}
+    options = {name: getattr(settings, name) for name in _FOR_MAKING}
     options |= {"subject": anatomy.subject, "subjects_dir": anatomy.subjects_dir}
     if settings.method == "foley" and settings.atlas:
         options["src"] = setup_atlas_source_space(
@@ -109,8 +115,8 @@ def to_head(table: pd.DataFrame, anatomy: Placement, settings: Settings) -> pd.D
         matrix = anatomy.on_template().head_to_mri
     else:
         matrix = anatomy.head_to("subject" if frame == "ras" else frame)
-    moved = apply_trans(np.linalg.inv(matrix), table[_XYZ].to_numpy())
-    return table.assign(frame="head", **dict(zip(_XYZ, moved.T, strict=True)))
+    moved = apply_trans(np.linalg.inv(matrix), table[XYZ].to_numpy())
+    return table.assign(frame="head", **dict(zip(XYZ, moved.T, strict=True)))
 
 
 def set_positions(raw: mne.io.BaseRaw, table: pd.DataFrame) -> None:
@@ -121,7 +127,7 @@ def set_positions(raw: mne.io.BaseRaw, table: pd.DataFrame) -> None:
             f"No electrode ({list_names(table['name'])}) has the name of a channel "
             f"({list_names(raw.ch_names)}). Use the recording's names in the table."
         )
-    positions = table[_XYZ].to_numpy()
+    positions = table[XYZ].to_numpy()
     placed = {name: positions[row] for name, row in rows.items()}
     montage = mne.channels.make_dig_montage(placed, coord_frame="head")
     raw.set_montage(montage, on_missing="ignore", verbose="error")

@@ -13,6 +13,7 @@ from .._log import warn
 from ..analysis._outcomes import Outcomes, predict_outcomes
 from ..io._atomic import atomic_write
 from ..io._tables import keyword, write_table
+from ..preprocessing._channels import list_names
 from ..results._file import read_ripples
 from ._job import Job
 from ._outputs import table_path
@@ -31,9 +32,10 @@ _HEADINGS = {
     "n_ripples": "Ripples",
     "rate": "Per minute",
     "n_judged": "Judged",
+    "n_warnings": "Warnings",
     "engel": "Engel",
 }
-_COUNTS = ["n_runs", "n_ripples", "n_rejected", "n_judged", "engel"]
+_COUNTS = ["n_runs", "n_ripples", "n_rejected", "n_judged", "n_warnings", "engel"]
 
 
 def describe_dataset(out: Path) -> None:
@@ -76,7 +78,10 @@ def write_cohort(
         f"<style>{_STYLE}</style>{page}<p>The same as a table: <a href='cohort.tsv'>cohort.tsv</a>."
         f" Made by mne-ripples {__version__}, which is research software.</p></html>\n",
     )
-    return [repr(test).strip("<>").replace(" |", ":") for test in tests.values()]
+    lines = [repr(test).strip("<>").replace(" |", ":") for test in tests.values()]
+    if "n_warnings" in table and len(warned := table["name"][table["n_warnings"].fillna(0) > 0]):
+        lines.append(f"Read the warnings in the report or log of {list_names(warned)}.")
+    return lines
 
 
 def _row(job: Job, error: str, out: Path) -> dict[str, object]:
@@ -97,6 +102,7 @@ def _row(job: Job, error: str, out: Path) -> dict[str, object]:
         "extrapolated_rate": ripples.extrapolated_rate,
         "n_rejected": len(ripples.events) - len(ripples),
         "n_judged": len(ripples.consensus),
+        "n_warnings": len({note for run in ripples.runs for note in run.notes}),
         "result": job.result.relative_to(out).as_posix(),
         "error": "",
     }

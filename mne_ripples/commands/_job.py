@@ -35,9 +35,7 @@ class Job:
             return [self.base.with_name(name) for name in names]
         if n_runs == 1:
             return [self.path(ending)]
-        return [
-            self.base.with_name(f"{head}_run-{i + 1}{desc}{tail}_{ending}") for i in range(n_runs)
-        ]
+        return [self.base.with_name(f"{head}_run-{i}{desc}{tail}_{ending}") for i in range(n_runs)]
 
 
 def stem(path: Path) -> str:

@@ -2,19 +2,33 @@
 
 import argparse
 import importlib
+import re
 import sys
 import traceback
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
-from ._settings import CLINICAL, add_flags
-
-_REDO = ("bads", "calibration", "cross_talk", "head_pos", "subjects_dir")
+from ._settings import CLINICAL, add_flags, add_repeat_flags
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a user's script would break when a later version adds a flag.
+        super().__init__(allow_abbrev=False, **options)
+        self.set_defaults(parser=self)
+
+    def parse(self, argv: list[str] | None) -> argparse.Namespace:
+        args, unknown = self.parse_known_args(argv)
+        if unknown:
+            flags = re.findall(r"--[\w-]+", args.parser.format_help())
+            close = get_close_matches(unknown[0].partition("=")[0], flags, 1)
+            hint = "".join(f" (did you mean {flag}?)" for flag in close)
+            args.parser.error(f"{unknown[0]} was not expected{hint}")
+        return args
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")
 
@@ -33,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         0 on success, 1 on an error or a failed patient, 2 on wrong usage, 130 if interrupted.
     """
     try:
-        args = _make_parser().parse_args(None if argv is None else [str(word) for word in argv])
+        args = _make_parser().parse(None if argv is None else [str(word) for word in argv])
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
@@ -58,7 +72,7 @@ def _dispatch(args: argparse.Namespace) -> int:
         return 1
 
 
-def _make_parser() -> argparse.ArgumentParser:
+def _make_parser() -> _Parser:
     parser = _Parser(
         prog="mne_ripples",
         description="Find, review and map epileptic ripples in MEG, EEG and intracranial EEG.",
@@ -110,7 +124,8 @@ def _add_review(parser: argparse.ArgumentParser) -> None:
     add("--blinded", action="store_true", help="hide locations and sensor names")
     add("--max-sensors", type=int, default=1, metavar="N", help="per event (van Klink: 3)")
     add("--max-events", type=int, metavar="N", help="drawn at random (von Ellenrieder: 100)")
-    add_flags(parser, _REDO)
+    add_flags(parser, ["subjects_dir"])
+    add_repeat_flags(parser)
 
 
 def _add_report(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +134,8 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     add("-o", "--out", type=Path, metavar="PATH", help="another folder, or one .html file")
     add("--overwrite", action="store_true", help="replace files at --out")
     tables = ("electrode_unit", "electrode_frame", "encoding")
-    add_flags(parser, [*_REDO, *tables, "subject", "trans", CLINICAL])
+    add_flags(parser, [*tables, "subject", "subjects_dir", "trans", CLINICAL])
+    add_repeat_flags(parser)
 
 
 def _add_batch(parser: argparse.ArgumentParser) -> None:

@@ -6,22 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._log import warn
-from ..analysis._bundle import run_analyses
+from ..analysis._bundle import Analyses, run_analyses
 from ..analysis._resection import read_resection
 from ..analysis._spikes import fit_spikes, read_spikes
 from ..anatomy._placement import place
 from ..io._atomic import atomic_write
 from ..io._tables import write_table
-from ..preprocessing._channels import list_names
+from ..preprocessing._channels import channel_positions, list_names
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ..results._summary import summarize
 from ..viz._report import make_report
+from ._checks import check_folder
+from ._console import collect_warnings
 from ._head import read_forward, read_positions, to_head
 from ._job import Job
-from ._recordings import SPIKE, has_dipoles
+from ._recordings import has_dipoles
 from ._settings import Settings
 
 Raws = list[mne.io.BaseRaw] | None
@@ -39,18 +42,22 @@ class Written:
         """Return a few lines for the terminal."""
         lines = [f"{label + ':':<12}{text}" for label, text in summarize(self.ripples).items()]
         for i, run in enumerate(self.ripples.runs):
+            if len(self.ripples.runs) > 1:
+                lines.append(f"{f'Run {i}:':<12}{Path(run.filename or 'in memory').name}")
             if run.excluded:
-                label = "Left out:" if len(self.ripples.runs) == 1 else f"Run {i + 1} out:"
-                lines.append(
-                    f"{label:<12}{list_names(f'{k} ({v})' for k, v in run.excluded.items())}"
-                )
+                names = list_names(f"{name} ({why})" for name, why in run.excluded.items())
+                lines.append(f"{'Left out:':<12}{names}")
         lines += self.findings
-        lines += [f"Wrote to {self.files[0].parent}:", *(f"  {f.name}" for f in self.files)]
+        lines += [
+            f"Wrote to {self.files[0].parent.absolute()}:",
+            *(f"  {f.name}" for f in self.files),
+        ]
         return "\n".join(lines)
 
 
 def check_targets(job: Job, overwrite: bool, *, result: bool = True) -> None:
     """Refuse to replace files unasked, before anything is computed."""
+    check_folder(job.base.parent)
     taken = [job.result] * (result and job.result.exists()) + _existing_outputs(job)
     if taken and not overwrite:
         raise FileExistsError(f"{taken[0]} exists. Pass --overwrite, or another folder as --out.")
@@ -91,7 +98,7 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: list | None)
             with atomic_write(path, overwrite=True) as scratch:
                 mne.write_forward_solution(scratch, forward)
             written.files.append(path)
-    analyses = analyse(ripples, job.settings, raws, forwards)
+    analyses, notes = analyse(ripples, job.settings, raws, forwards)
     written.findings = list(analyses.describe())
     for name, table in ({"rates": ripples.rates()} | analyses.tables()).items():
         written.files.append(table_path(job, name))
@@ -103,7 +110,7 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: list | None)
             analyses.wmem.save(scratch, ftype="h5")
     if job.report:
         written.files.append(job.path("report.html"))
-        write_report(ripples, job, raws, analyses, written.files[-1])
+        write_report(ripples, job, raws, analyses, notes, written.files[-1])
     return written
 
 
@@ -112,18 +119,40 @@ def table_path(job: Job, name: str) -> Path:
     return job.path(f"{name.replace('_', '')}.tsv")
 
 
-def write_report(ripples: Ripples, job: Job, raws: Raws, analyses: Any, path: Path) -> None:
+def write_report(
+    ripples: Ripples, job: Job, raws: Raws, analyses: Analyses, notes: list[str], path: Path
+) -> None:
     """Write or replace the HTML report."""
     options = {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
     report = make_report(
-        ripples, _one_or_all(raws), title=f"Ripples: {job.patient}", analyses=analyses, **options
+        ripples,
+        _one_or_all(raws),
+        title=f"Ripples: {job.patient}",
+        notes=notes,
+        analyses=analyses,
+        **options,
     )
     with atomic_write(path, overwrite=True) as scratch:
         report.save(scratch, open_browser=False)
 
 
-def analyse(ripples: Ripples, settings: Settings, raws: Raws, forwards: list | None) -> Any:
-    """Run each analysis whose inputs are given."""
+def analyse(
+    ripples: Ripples, settings: Settings, raws: Raws, forwards: list | None
+) -> tuple[Analyses, list[str]]:
+    """Run each analysis whose inputs are given, and keep their warnings for the report."""
+    with collect_warnings() as notes:
+        analyses = run_analyses(
+            ripples,
+            raw=_one_or_all(raws),
+            fwd=None if ripples._on_channels() else _one_or_all(forwards),
+            atlas=settings.atlas,
+            subjects_dir=settings.subjects_dir,
+            **_read_evidence(ripples, settings, raws),
+        )
+    return analyses, notes
+
+
+def _read_evidence(ripples: Ripples, settings: Settings, raws: Raws) -> dict[str, Any]:
     inputs: dict[str, Any] = {}
     if settings.resection:
         inputs["resection"] = read_resection(
@@ -134,21 +163,25 @@ def analyse(ripples: Ripples, settings: Settings, raws: Raws, forwards: list | N
         )
     if settings.spikes and has_dipoles(settings):
         inputs["spikes"] = read_spikes(settings.per_run("spikes", 1)[0])
-    elif settings.spikes or settings.fit_spikes:
-        inputs["spikes"] = fit_spikes(raws, description=SPIKE, picks=settings.picks)
+    elif (settings.spikes or settings.annotated_spikes) and _fits_dipoles(ripples):
+        inputs["spikes"] = fit_spikes(raws, picks=settings.picks)
     if settings.soz:
         inputs["soz"] = _onset_zone(ripples, settings.soz, settings)
-    if settings.ieeg:
-        inputs["ieeg"] = read_ripples(settings.ieeg)
+    if settings.ieeg_result:
+        inputs["ieeg"] = read_ripples(settings.ieeg_result)
     if settings.wmem_fwd:
         inputs["wmem_fwd"] = read_forward(settings.wmem_fwd)
-    return run_analyses(
-        ripples,
-        raw=_one_or_all(raws),
-        fwd=None if ripples._on_channels() else _one_or_all(forwards),
-        atlas=settings.atlas,
-        subjects_dir=settings.subjects_dir,
-        **inputs,
+    return inputs
+
+
+def _fits_dipoles(ripples: Ripples) -> bool:
+    """Tell whether spikes can be located; if not, only their times are used."""
+    info = ripples.runs[0].info
+    outside = {"mag", "grad", "eeg"}.issuperset(info.get_channel_types())
+    return (
+        outside
+        and "bipolar" not in ripples.runs[0].steps
+        and not np.isnan(channel_positions(info)).all()
     )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import shlex
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,20 +18,13 @@ from ..detectors._registry import make_detector
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import find_bids_electrodes
+from ._checks import check_files, check_one_patient, check_settings
 from ._console import collect_warnings
 from ._head import get_forwards, place_head, read_positions, set_positions, tie_to_anatomy, to_head
 from ._job import Job
 from ._outputs import Written, check_targets, write_outputs
 from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
-from ._settings import Settings, flag
-
-_NEEDS = {
-    "calibration": "xsss",
-    "cross_talk": "xsss",
-    "head_pos": "xsss",
-    "keep_xsss": "xsss",
-    "grid": "bipolar",
-}
+from ._settings import Settings
 
 
 def process(
@@ -46,7 +40,8 @@ def process(
             raws, forwards, anatomy, parameters = _prepare(job, say)
             job.base.parent.mkdir(parents=True, exist_ok=True)
             raws = stack.enter_context(_cleaned(raws, job, say))
-        say(f"Finding ripples with {settings.method}")
+        pooled = f" in {len(raws)} runs of one patient" * (len(raws) > 1)
+        say(f"Finding ripples with {settings.method}{pooled}")
         ripples = find_ripples(
             raws, forwards, method=settings.method, picks=settings.picks, **parameters
         )
@@ -59,7 +54,8 @@ def process(
             return write_outputs(ripples, job, raws, forwards)
         except (ValueError, OSError) as error:
             raise RuntimeError(
-                f"{error} The ripples are saved: finish with mne_ripples report {job.result}"
+                f"{error} The ripples are saved. To finish, give the corrected flag (or '' to drop "
+                f"it) to: mne_ripples report {shlex.quote(str(job.result))}"
             ) from error
 
 
@@ -67,15 +63,14 @@ def _prepare(
     job: Job, say: Callable[[str], None]
 ) -> tuple[list[mne.io.BaseRaw], list | None, Placement | None, dict[str, Any]]:
     """Return the runs, their forwards, the anatomy if it is named, and the parameters."""
-    settings, parameters = job.settings, _parameters(job.settings)
+    settings, parameters = job.settings, job.settings.parameters()
     raws = [read_recording(path, job.bids) for path in job.recordings]
+    check_one_patient(job.recordings, raws)
     for raw in raws:
         mark_channels(raw, settings)
     mark_spikes(raws, settings)
     modality, anatomy = modality_of(raws[0], settings), None
-    if modality != "ieeg" and not settings.fwd and not settings.no_forward:
-        say(f"Making a forward solution on {settings.subject or 'the template'}")
-    forwards = get_forwards(raws, modality, settings)
+    forwards = get_forwards(raws, modality, settings, say)
     if modality == "ieeg":
         return raws, forwards, _place_contacts(raws, job), parameters
     if settings.subject or settings.trans:
@@ -83,28 +78,6 @@ def _prepare(
     if settings.electrodes:
         parameters["electrodes"] = _implant(raws[0].info, modality, forwards, settings)
     return raws, forwards, anatomy, parameters
-
-
-def check_settings(settings: Settings) -> None:
-    """Refuse what cannot work, before anything is computed."""
-    make_detector(settings.method, _parameters(settings))
-    for name, needed in _NEEDS.items():
-        if getattr(settings, name) and not getattr(settings, needed):
-            raise ValueError(f"{flag(name)} has no effect without {flag(needed)}. Add that too.")
-    if settings.fwd and (settings.no_forward or settings.bipolar):
-        raise ValueError("--fwd contradicts --no-forward and --bipolar. Keep one of them.")
-
-
-def check_files(settings: Settings) -> None:
-    """Refuse a file that does not exist, before anything is computed."""
-    for name, path in settings.files():
-        if not Path(path).exists():
-            raise FileNotFoundError(f"{flag(name)} is {path}, which does not exist. Check it.")
-
-
-def _parameters(settings: Settings) -> dict[str, Any]:
-    given = (settings.param or {}) | ({} if settings.band is None else {"band": settings.band})
-    return {k: tuple(value) if isinstance(value, list) else value for k, value in given.items()}
 
 
 def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:

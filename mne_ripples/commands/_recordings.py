@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from ..detectors._stages import SPIKE
 from ..io._marks import read_marks
 from ..preprocessing._bipolar import make_bipolar
 from ..preprocessing._channels import choose_channels, list_names, match_names
@@ -13,13 +14,15 @@ from ..preprocessing.maxwell._xsss import xsss
 from ._bids import read_bids_recording
 from ._settings import Settings
 
-SPIKE = r"spike|\bIED"
-
 
 def read_recording(path: Path, bids: bool = False) -> mne.io.BaseRaw:
     """Open a recording without loading it, with its sidecars if it is in a BIDS dataset."""
     if not path.exists():
         raise FileNotFoundError(f"There is no recording {path}. Check the name.")
+    if path.is_dir() and not path.suffix:
+        raise IsADirectoryError(
+            f"{path} is a folder. Name a recording in it, or give a BIDS root to mne_ripples batch."
+        )
     # Active shielding is let in, since xSSS undoes it and the detector warns of it.
     options = {"allow_maxshield": "yes"} if re.search(r"\.fif(\.gz)?$", path.name, re.I) else {}
     try:
@@ -57,7 +60,7 @@ def clean(raw: mne.io.BaseRaw, settings: Settings, head_pos: str | None) -> mne.
         files = {"calibration": settings.calibration, "cross_talk": settings.cross_talk}
         band = {} if settings.band is None else {"band": tuple(settings.band)}
         raw = xsss(raw, head_pos=head_pos, preload=False, **files, **band)
-    return make_bipolar(raw, grids=settings.grid) if settings.bipolar else raw
+    return make_bipolar(raw, grids=settings.ecog_grid) if settings.bipolar else raw
 
 
 def modality_of(raw: mne.io.BaseRaw, settings: Settings) -> str:
@@ -75,6 +78,12 @@ def has_dipoles(settings: Settings) -> bool:
 def mark_spikes(raws: list[mne.io.BaseRaw], settings: Settings) -> None:
     """Annotate each run with its table of spike times, in place."""
     if not settings.spikes or has_dipoles(settings):
+        texts = (text for raw in raws for text in raw.annotations.description)
+        if settings.annotated_spikes and not any(re.search(SPIKE, t, re.I) for t in texts):
+            raise ValueError(
+                '--annotated-spikes needs annotations that say "spike" or "IED", and there are '
+                "none. Leave it out, or give a table of times as --spikes."
+            )
         return
     for raw, fname in zip(raws, settings.per_run("spikes", len(raws)), strict=True):
         marks = read_marks(fname, encoding=settings.encoding)

@@ -72,7 +72,7 @@ def open_inputs(
 ) -> tuple[list[mne.io.BaseRaw] | None, list[mne.Forward] | None]:
     """Open the recordings, with their spikes, and the forwards, as far as they are to be found."""
     settings = job.settings
-    spike_times = settings.fit_spikes or (settings.spikes and not has_dipoles(settings))
+    spike_times = settings.annotated_spikes or (settings.spikes and not has_dipoles(settings))
     if not (job.recordings or settings.wmem_fwd or spike_times):
         warn("The recording was not found, so no traces are shown. Name it after the result.")
         return None, None

@@ -6,6 +6,7 @@ import dataclasses
 from ..anatomy._placement import place
 from ..io._atomic import check_target
 from ..results._ripples import Ripples
+from ._checks import check_choices, check_files, check_folder
 from ._console import to_stderr
 from ._head import tie_to_anatomy
 from ._job import Job
@@ -18,21 +19,25 @@ from ._outputs import (
     write_report,
 )
 from ._reopen import open_inputs, reopen
-from ._settings import from_flags
+from ._settings import Settings, from_flags
 
 
 def report(args: argparse.Namespace) -> int:
     """Make a result's report, tables and annotations again, with its verdicts."""
-    ripples, job = reopen(args.result, args.recordings, from_flags(args))
+    flags = from_flags(args)
+    check_choices(Settings(**flags))
+    check_files(Settings(**flags))
+    ripples, job = reopen(args.result, args.recordings, flags)
     out = args.out and args.out.expanduser()
     if "subject" in args or "trans" in args:
         _move_to_anatomy(ripples, job)
     if out and out.suffix.lower() == ".html":
         check_target(out, args.overwrite)
         raws, forwards = open_inputs(ripples, job, to_stderr)
-        write_report(ripples, job, raws, analyse(ripples, job.settings, raws, forwards), out)
+        write_report(ripples, job, raws, *analyse(ripples, job.settings, raws, forwards), out)
         print(Written(ripples, [out]).summary())
         return 0
+    check_folder(out or job.base.parent)
     raws, forwards = open_inputs(ripples, job, to_stderr)
     if out:
         job = dataclasses.replace(job, base=out / job.base.name)

@@ -4,6 +4,7 @@ import argparse
 import ast
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -15,6 +16,7 @@ READING, HEAD, METHOD, CLINICAL = "recording", "head model", "detection", "clini
 _KINDS: dict[str, tuple[dict[str, Any], type | tuple[type, ...]]] = {
     "flag": ({"action": "store_true"}, bool),
     "text": ({"metavar": "NAME"}, str),
+    "choice": ({"metavar": "NAME", "type": str.lower}, str),
     "names": ({"metavar": "A,B", "action": "extend", "type": lambda s: s.split(",")}, list),
     "file": ({"metavar": "PATH"}, str),
     "name or file": ({"metavar": "NAME|FILE"}, str),
@@ -23,6 +25,7 @@ _KINDS: dict[str, tuple[dict[str, Any], type | tuple[type, ...]]] = {
     "band": ({"metavar": ("LOW", "HIGH"), "type": float, "nargs": 2}, list),
     "pairs": ({"metavar": "NAME=VALUE", "action": "append"}, dict),
 }
+_FILE_ENDING = re.compile(r"\.(fif|gz|nii|mg[zh]|img|[ct]sv|xlsx|txt)$", re.IGNORECASE)
 
 
 def _option(group: str, kind: str, text: str, default: Any = None) -> Any:
@@ -41,14 +44,14 @@ class Settings:
     cross_talk: str | None = _option(READING, "file", "cross-talk correction, for xSSS")
     head_pos: list[str] | None = _option(READING, "files", "head positions for xSSS, per run")
     bipolar: bool = _option(READING, "flag", "pair neighbouring intracranial contacts", False)
-    grid: dict[str, int] | None = _option(READING, "pairs", "a grid's row length, as in G=8")
+    ecog_grid: dict[str, int] | None = _option(READING, "pairs", "a grid's row length, as in G=8")
     montage: str | None = _option(READING, "text", "a standard EEG montage, such as biosemi64")
     electrodes: str | None = _option(
         READING, "file", "table of contact positions: of the iEEG, or to implant with tamilia"
     )
-    electrode_unit: str | None = _option(READING, "text", "m, cm or mm, if a table does not say")
+    electrode_unit: str | None = _option(READING, "choice", "m, cm or mm, if a table does not say")
     electrode_frame: str | None = _option(
-        READING, "text", "head, mri, ras, mni or mni_tal, if a table does not say"
+        READING, "choice", "head, mri, ras, mni or mni_tal, if a table does not say"
     )
     encoding: str | None = _option(READING, "text", "code page of tables that are not Unicode")
 
@@ -59,7 +62,7 @@ class Settings:
     bem: str | None = _option(HEAD, "file", "BEM solution (default: from the subject's surfaces)")
     grey_matter: str | None = _option(HEAD, "file", "SPM or FSL map to use in place of the aseg")
     spacing: float = _option(HEAD, "mm", "distance between virtual sensors (default: 5)", 5.0)
-    no_forward: bool = _option(HEAD, "flag", "search the recording's own channels", False)
+    no_fwd: bool = _option(HEAD, "flag", "search the recording's own channels", False)
 
     method: str = _option(
         METHOD,
@@ -78,13 +81,13 @@ class Settings:
     spikes: list[str] | None = _option(
         CLINICAL, "files", "table of spike times, per run, or one file of dipoles (.dip, .bdip)"
     )
-    fit_spikes: bool = _option(CLINICAL, "flag", "use the spikes annotated in the data", False)
+    annotated_spikes: bool = _option(CLINICAL, "flag", "fit the spikes marked in the data", False)
     resection: str | None = _option(CLINICAL, "file", "mask of the resection, NIfTI or MGZ")
-    resection_space: str = _option(CLINICAL, "text", "subject (default) or mni", "subject")
+    resection_space: str = _option(CLINICAL, "choice", "subject (default) or mni", "subject")
     soz: str | None = _option(
         CLINICAL, "name or file", "seizure onset zone: channels as A,B, or a table of positions"
     )
-    ieeg: str | None = _option(CLINICAL, "file", "the result of the same patient's iEEG")
+    ieeg_result: str | None = _option(CLINICAL, "file", "the result of the same patient's iEEG")
     wmem_fwd: str | None = _option(CLINICAL, "file", "cortical forward, to image ripples by wMEM")
 
     def updated(self, values: dict[str, Any]) -> "Settings":
@@ -98,6 +101,11 @@ class Settings:
     def changed(self) -> dict[str, Any]:
         """Return the values that are not the default."""
         return {k: v for k, v in vars(self).items() if v != _FIELDS[k].default}
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the method's parameters."""
+        given = (self.param or {}) | ({} if self.band is None else {"band": self.band})
+        return {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
 
     def filled(self, patient: str, stems: list[str]) -> "Settings":
         """Put the patient's name for ``{patient}``, and each run's for ``{recording}``."""
@@ -142,10 +150,18 @@ def add_flags(parser: argparse.ArgumentParser, only: Collection[str] | None = No
         title: parser.add_argument_group(title) for title in (READING, HEAD, METHOD, CLINICAL)
     }
     for name, option in _FIELDS.items():
-        group, text = option.metadata["group"], option.metadata["help"]
+        group = option.metadata["group"]
         if only is None or name in only or group in only:
-            how = _KINDS[_kind(name)][0]
-            groups[group].add_argument(flag(name), help=text, default=argparse.SUPPRESS, **how)
+            groups[group].add_argument(flag(name), help=_help(name), **_how(name))
+
+
+def add_repeat_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags with which xSSS or pairing is repeated for a saved result."""
+    text = "Only for a result made in Python, or if these files have moved. No ripple changes."
+    group = parser.add_argument_group("to repeat xSSS or pairing", text)
+    for name in ("bads", "calibration", "cross_talk", "head_pos"):
+        text = "the channels that were left out" if name == "bads" else _help(name)
+        group.add_argument(flag(name), help=text, **_how(name))
 
 
 def from_flags(args: argparse.Namespace) -> dict[str, Any]:
@@ -154,6 +170,8 @@ def from_flags(args: argparse.Namespace) -> dict[str, Any]:
     for name, value in values.items():
         if _kind(name) == "pairs":
             values[name] = dict(_parse_pair(name, text) for text in value)
+        elif value in ("", [""]):
+            values[name] = _FIELDS[name].default
     return _anchored(values, Path.cwd())
 
 
@@ -174,6 +192,8 @@ def from_toml(table: dict[str, Any], path: Path) -> dict[str, Any]:
             wanted = {"flag": "true or false", "mm": "a number", "band": "[low, high]"}
             shape = "a table" if kind == "pairs" else wanted.get(kind, "text in quotes")
             raise ValueError(f"{path}: {key} is {value!r}, but must be {shape}.")
+        elif kind == "choice":
+            value = value.lower()
         values[name] = value
     return _anchored(values, path.absolute().parent)
 
@@ -195,6 +215,14 @@ def _kind(name: str) -> str:
     return _FIELDS[name].metadata["kind"]
 
 
+def _help(name: str) -> str:
+    return _FIELDS[name].metadata["help"]
+
+
+def _how(name: str) -> dict[str, Any]:
+    return _KINDS[_kind(name)][0] | {"default": argparse.SUPPRESS}
+
+
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make paths absolute, since workers and later commands start in other folders."""
 
@@ -202,7 +230,8 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         path = Path(os.path.abspath(folder / os.path.expanduser(text)))
         is_path = kind in ("file", "files")
         if kind in ("name or file", "pairs"):
-            is_path = os.path.isfile(path) or ("/" in text or "{patient}" in text) and "." in text
+            is_path = os.path.isfile(path) or _FILE_ENDING.search(text) is not None
+            is_path |= ("/" in text or "{patient}" in text) and "." in text
         return str(path) if is_path and text else text
 
     return map_text(values, anchor)

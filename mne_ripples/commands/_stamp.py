@@ -11,7 +11,14 @@ from ._job import Job
 from ._settings import Settings
 
 # These change the tables and the report, but not the ripples: a review survives them.
-_AFTER_DETECTION = ("resection", "resection_space", "soz", "ieeg", "wmem_fwd", "fit_spikes")
+_AFTER_DETECTION = (
+    "resection",
+    "resection_space",
+    "soz",
+    "ieeg_result",
+    "wmem_fwd",
+    "annotated_spikes",
+)
 
 
 def describe_inputs(job: Job) -> dict[str, Any]:

@@ -50,8 +50,9 @@ def write_log(job: Job, lines: list[str]) -> None:
 
 def _do(job: Job, redo: bool, n_threads: int, lines: list[str]) -> None:
     # Imported first, since a thread limit reaches only the libraries that are loaded.
+    from ._checks import check_files
     from ._outputs import write_outputs
-    from ._pipeline import check_files, process
+    from ._pipeline import process
     from ._reopen import open_inputs
 
     inputs, earlier = describe_inputs(job), stamped_files(job)

@@ -1,11 +1,14 @@
 """Write a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_target(fname: str | os.PathLike, overwrite: bool) -> Path:
@@ -38,10 +41,11 @@ def atomic_write(fname: str | os.PathLike, overwrite: bool = False) -> Iterator[
     except OSError as error:
         if error.errno is None:
             raise
+        advice = "Free some space or choose" if error.errno in _FULL else "Choose"
         raise OSError(
             error.errno,
             f"Could not write {path}: {os.strerror(error.errno)}. Any earlier file is intact. "
-            "Free some space or choose another folder",
+            f"{advice} another folder",
         ) from error
     finally:
         if folder is not None:

@@ -41,11 +41,12 @@ def read_layouts(path: Path, encoding: str | None) -> tuple[Iterator[tuple[Rows,
         return ((rows, "") for rows in _read_sheets(path, data)), None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    text, guessed = _decode(path, data, encoding)
+    text, guessed = decode(path, data, encoding)
     return ((_split(text, separator), separator) for separator in "\t;,| "), guessed
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str | None]:
+def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """Return a file's text, and its code page if that was guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and data.count(0) > len(data) / 3:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"

@@ -13,7 +13,7 @@ from .._log import warn
 from ._tables import Table, keyword, read_table
 
 FRAMES = ("head", "mri", "ras", "mni", "mni_tal")
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _XYZ = ["x", "y", "z"]
 _COLUMNS = {
     "name": ("contact", "contactname", "label", "channel", "channelname", "electrode"),
@@ -78,8 +78,8 @@ def read_electrodes(
         raise table.error(line, "a coordinate is missing. Give all three, or none.")
     stated = set().union(*(table.tags[axis] for axis in _XYZ), _read_coordsystem(table.path))
     stated |= {name.lower() for name in data.get("frame", [])}
-    unit = _settle(table, "unit", unit, stated, _METRES)
-    positions = data[_XYZ] * _METRES[unit]
+    unit = _settle(table, "unit", unit, stated, METRES)
+    positions = data[_XYZ] * METRES[unit]
     _check_size(table, positions.to_numpy(), unit)
     electrodes = data[["name"]].join(positions)
     electrodes["frame"] = _settle(table, "frame", frame, stated, FRAMES)

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import mne
 
 from .._log import warn
+from ..analysis._bundle import describe_concordance, run_analyses
 from ..anatomy._atlas import find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
+from ..results._places import on_outer_sensors, why_unplaced
 from ..results._tables import XYZ
 from . import _report_text as text
 from ._event import plot_event
 from ._maps import coverage_map, rate_map
-from ._places import brain_rates, located_sources, why_no_places
+from ._places import brain_rates
 from ._rates import plot_rates, plot_timeline
 from ._report_analysis import add_analyses
 from ._report_page import Page
@@ -74,12 +76,11 @@ def make_report(
     """
     if not hasattr(ripples, "accepted"):
         raise TypeError(f"ripples must come from find_ripples, got {type(ripples).__name__}.")
-    raw, run = _richest_run(ripples, raw)
+    richest, run = _richest_run(ripples, raw)
     notes = [notes] if isinstance(notes, str) else list(notes)
-    for number, each in enumerate(ripples.runs):
-        notes += [f"Run {number}: " * (len(ripples.runs) > 1) + note for note in each.notes]
+    notes += _run_notes(ripples)
     placement = None
-    if (problem := why_no_places(ripples)) is None:
+    if (problem := why_unplaced(ripples)) is None:
         placement = _place(ripples, subject, subjects_dir, trans, notes)
         atlas = find_atlas(atlas, placement)
     if report is None:
@@ -87,21 +88,34 @@ def make_report(
         own = placement is not None and placement.caption.startswith("MRI")
         report = mne.Report(title=title or "Ripples" + f" of {name}" * own, verbose="error")
 
-    page = Page(report)
-    page.html("Summary", text.answer(ripples, placement, atlas, list(dict.fromkeys(notes))))
-    _add_maps(page, ripples, raw, placement, problem)
-    _add_events(page, ripples, raw, run)
     anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas)
-    add_analyses(report, ripples, raw=raw, **anatomy, **analyses)
+    done = analyses.pop("analyses", None) or run_analyses(ripples, raw=raw, **anatomy, **analyses)
+    findings = describe_concordance(done.concordance) if done.concordance else []
+
+    page = Page(report)
+    summary = text.answer(ripples, placement, atlas, findings)
+    page.html("Summary", summary + text.alerts(dict.fromkeys(notes)))
+    _add_maps(page, ripples, richest, placement, problem)
+    _add_events(page, ripples, richest, run)
+    add_analyses(report, ripples, analyses=done, raw=raw, **anatomy)
     page.html("Data used", text.quality(ripples), "Data quality")
     if placement is not None:
         figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, n_slices=2)
         page.figure("Coverage", figure, "Ripples are found only near these points.", "Data quality")
-    _add_rejected(page, ripples, raw, run)
+    _add_rejected(page, ripples, richest, run)
     if len(ripples.verdicts):
         page.html("Review", text.review(ripples))
     page.html("Parameters and versions", text.settings(ripples))
     return report
+
+
+def _run_notes(ripples: "Ripples") -> list[str]:
+    """Return the runs' warnings, each with its run unless all runs share it."""
+    return [
+        f"Run {number}: " * any(note not in other.notes for other in ripples.runs) + note
+        for number, run in enumerate(ripples.runs)
+        for note in run.notes
+    ]
 
 
 def _richest_run(ripples: "Ripples", raw: Any) -> tuple[mne.io.BaseRaw | None, int]:
@@ -129,13 +143,13 @@ def _add_maps(
 ) -> None:
     if len(ripples):
         if placement is None:
-            page.html("Rates on the MRI", text.paragraph(f"No map. {problem}"), "Maps")
+            page.html("Rates on the MRI", text.paragraph(f"No map: {problem}."), "Maps")
         else:
             caption = (
                 "Colour shows how often each place saw a ripple. Neighbouring places see the same "
                 "ripples, so a patch is wider than its source."
             )
-            if located_sources(ripples) is not None:
+            if on_outer_sensors(ripples):
                 caption = "Colour shows how often a ripple's source lay near each place."
             page.figure("Rates on the MRI", rate_map(ripples, placement), caption, "Maps")
         if why_no_topomap(ripples, raw) is None:
@@ -144,8 +158,9 @@ def _add_maps(
         if ripples._on_channels():  # The names of virtual sensors mean nothing to a reader.
             caption = "A ripple counts on every channel that saw it."
             page.figure("Rates by channel", plot_rates(ripples, show=False), caption, "Maps")
-    caption = "Ripples that crowd together with rejected candidates deserve a second look."
-    page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
+    if len(ripples.events):
+        caption = "Ripples that crowd together with rejected candidates deserve a second look."
+        page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
 
 
 def _add_events(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:

@@ -8,9 +8,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import as_list
 from ..analysis import _bundle
 from ..analysis._bundle import NAMES, Analyses, run_analyses
-from ..analysis._runs import as_list
 from ..anatomy._placement import place
 from ..results._tables import XYZ
 from . import _report_text as text
@@ -64,7 +64,7 @@ def add_analyses(
             if done.spikes and len(clusters := done.spikes.clusters):
                 html += page.places(clusters, {"Spikes": clusters["n_spikes"]})
             page.html("Spikes and ripples", html, "Spikes")
-        if done.spikes:
+        if done.spikes and len(done.spikes.dipoles):
             figure = done.spikes.plot(ripples, show=False, **anatomy)
             page.figure("Dipoles", figure, "The best dipole of each spike.", "Spikes")
         if done.concordance:
@@ -139,6 +139,8 @@ def _add_concordance(page: _Sections, compared: "Concordance") -> None:
     page.html(
         "Agreement", html or text.paragraph("There are no ripples to compare."), "Concordance"
     )
+    if rows.empty:
+        return
     caption = f"A position within {margin} of the resection counts as resected."
     caption = caption if len(compared.sweep) else "The zones beside the other evidence."
     page.figure("Zones and evidence", compared.plot(show=False), caption, "Concordance")

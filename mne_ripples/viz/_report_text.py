@@ -50,8 +50,8 @@ def pairs(values: Mapping[str, Any], key: str, value: str = "Value") -> str:
     return table(pd.DataFrame({key: list(values), value: [_short(v) for v in values.values()]}))
 
 
-def answer(ripples: "Ripples", placement: Placement | None, atlas: Any, notes: list[str]) -> str:
-    """Say how many ripples there are, at what rate and where, and what to be wary of."""
+def answer(ripples: "Ripples", placement: Placement | None, atlas: Any, findings: list[str]) -> str:
+    """Say how many ripples there are, at what rate and where, and what they agree with."""
     n, minutes = len(ripples), ripples.duration / 60
     searched = f"{minutes:.1f} min" if minutes >= 1 else f"{ripples.duration:.1f} s"
     headline = f"{n} ripple{'s' * (n != 1)} in {searched}: {ripples.rate:.2f} a minute."
@@ -62,15 +62,17 @@ def answer(ripples: "Ripples", placement: Placement | None, atlas: Any, notes: l
         html += _top_channels(ripples, placement, atlas)
     else:
         html += _foci(ripples, placement, atlas)
+    html += "".join(paragraph(finding, "mb-1") for finding in findings)
     lines = summarize(ripples)
     html += paragraph(f"Method: {lines['Method']}. Review: {lines['Review']}.", "mb-1")
     if isinstance(chance := ripples.parameters.get("false_alarms_per_min"), int | float):
-        html += paragraph(f"Noise alone would give about {chance * minutes:.2g} marks.", "mb-1")
+        expected = f"Steady noise alone would give about {chance * minutes:.2g} marks."
+        html += paragraph(f"{expected} Muscle and sharp spikes can add more.", "mb-1")
     html += paragraph(
         "This is research software. Its marks need a specialist's review before any clinical use.",
         "text-muted",
     )
-    return html + alerts(notes)
+    return html
 
 
 def _foci(ripples: "Ripples", placement: Placement | None, atlas: Any) -> str:
@@ -201,8 +203,11 @@ def review(ripples: "Ripples") -> str:
 def settings(ripples: "Ripples") -> str:
     """List the parameters, what the method derived from the data, and the versions."""
     html = pairs({"method": ripples.method} | ripples.parameters, "Parameter")
-    if ripples.details:
-        html += pairs(ripples.details, "Found from the data")
+    details = dict(ripples.details)
+    if given := details.pop("command", {}).get("settings"):
+        html += pairs({f"--{k.replace('_', '-')}": v for k, v in given.items()}, "Flag")
+    if details:
+        html += pairs(details, "Found from the data")
     return html + pairs(ripples.versions, "Software", "Version")
 
 

@@ -114,13 +114,15 @@ def test_bids_with_settings_review_and_outcomes(command, implanted, in_process):
     Path("engel.csv").write_text("Patient;Engel\n01;Ia\n02;III\n03;1B\n")
     Path("study.toml").write_text(
         'resection = "{patient}.nii"\nresection-space = "mni"\nband = [80, 200]\n'
-        "[patients.sub-02.param]\nfalse_alarms_per_min = 0.5\n"
+        "[patients.sub-02.param]\nfalse_alarms_per_min = 0.5\n",
+        encoding="utf-16",  # as PowerShell writes it
     )
     words = ("batch", "bids", "--config", "study.toml", "--no-report", "--band", "80", "240")
-    command(*words, "--outcomes", "engel.csv")
+    printed = command(*words, "--outcomes", "engel.csv")
     out = Path("bids/derivatives/mne-ripples")
     assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
     assert cohort(out)[["n_runs", "engel"]].values.tolist() == [[2, 1], [1, 3], [1, 1]]
+    assert cohort(out)["n_warnings"].min() > 0 and "Read the warnings" in printed.out
     assert (out / "sub-01/ieeg/sub-01_task-rest_run-2_desc-ripples_events.tsv").is_file()
     scores = pd.read_csv(out / "outcomes.tsv", sep="\t").query("zone == 'ripple_zone'")
     assert scores[["tp", "fn", "fp", "tn"]].values[0].tolist() == [2, 0, 0, 1]

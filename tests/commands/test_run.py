@@ -28,15 +28,15 @@ def test_runs_of_meg_with_their_own_head_positions_on_the_template(command, pati
     moved.info["dev_head_t"]["trans"][2, 3] += 0.001
     moved.save("b_raw.fif", overwrite=True)
     printed = command("run", "a_raw.fif", "b_raw.fif", "--spacing", "15", "--no-report")
-    assert "24.0 s in 2 runs" in printed.out
+    assert "24.0 s in 2 runs" in printed.out and "Run 1:      b_raw.fif" in printed.out
     truth = patient.ripples[patient.ripples["onset"] < 24]
     truth = truth.assign(run=truth["onset"] // 12, onset=truth["onset"] % 12)
     match = match_events(read_ripples("a-ripples.h5"), truth)
     assert match.recall >= 0.7 and match.location_error < 0.015
-    moved.set_annotations(mne.read_annotations("a-ripples_run-2_annot.fif"))
+    moved.set_annotations(mne.read_annotations("a-ripples_run-1_annot.fif"))
     samples = mne.events_from_annotations(moved)[0][:, 0] - moved.first_samp
-    assert samples.tolist() == table("a-ripples_run-2_events.tsv")["sample"].tolist() != []
-    one, two = (mne.read_forward_solution(f"a-ripples_run-{i}_fwd.fif") for i in (1, 2))
+    assert samples.tolist() == table("a-ripples_run-1_events.tsv")["sample"].tolist() != []
+    one, two = (mne.read_forward_solution(f"a-ripples_run-{i}_fwd.fif") for i in (0, 1))
     np.testing.assert_allclose(one["source_rr"], two["source_rr"])
     assert not np.allclose(one["sol"]["data"], two["sol"]["data"], rtol=1e-3, atol=0)
 
@@ -71,11 +71,12 @@ def test_ieeg_from_pairs_through_review_to_the_report(command, implanted, monkey
     affine = np.diag([4.0, 4, 4, 1])
     affine[:3, 3] = 1e3 * place(ripples).move(implanted.foci, "mni")[0] - 24
     nib.save(nib.Nifti1Image(np.ones((13, 13, 13), np.uint8), affine), "cavity.nii")
-    printed = command("report", "p-ripples.h5", "--resection=cavity.nii", "--resection-space=mni")
+    printed = command("report", "p-ripples.h5", "--resection=cavity.nii", "--resection-space=MNI")
     assert "100% of the" in printed.out
     assert len(table("p-ripples_events.tsv")) == len(ripples) - 1
     page = Path("p-ripples_report.html").read_text(encoding="utf-8")
-    assert "resection" in page and "<b>A" not in page
+    assert page.index("mm of the resection") < page.index("Steady noise") and "<b>A" not in page
+    assert "--electrode-frame</td>" in page
 
     assert "--overwrite" in command(*words, status=1).err
     printed = command(*words, "--overwrite")
@@ -96,6 +97,15 @@ def test_ieeg_from_pairs_through_review_to_the_report(command, implanted, monkey
         ("run p_raw.fif --bads Z9", "Z9, which the recording lacks"),
         ("run p_raw.fif --calibration p_raw.fif", "without --xsss"),
         ("run p_raw.fif --spikes spikes.csv", "spike at 1500 s"),
+        ("run p_raw.fif --atlas aal.nii", "aal.nii, which does not exist"),
+        ("run p_raw.fif --soz soz.csv", "soz.csv, which does not exist"),
+        ("run p_raw.fif --resection-space tal", "Choose from: subject, mni"),
+        ("run p_raw.fif --annotated-spikes", "there are none"),
+        ("run p_raw.fif --picks mgg", "--picks holds 'mgg'"),
+        ("run p_raw.fif --out result.h5", "names a file"),
+        ("run p_raw.fif --out bad.toml/results", "bad.toml is a file"),
+        ("run .", "mne_ripples batch"),
+        ("report p.h5 --resection gone.nii", "--resection is"),
         ("report p_raw.fif", "not a result"),
         ("batch p_raw.fif --config bad.toml", "Did you mean 'xsss'"),
         ("batch .", "no BIDS root"),
@@ -110,6 +120,43 @@ def test_a_mistake_gives_one_line_and_no_file(command, implanted, words, message
     assert last.startswith("error: ") and message in last
     assert all(line.startswith("warning: ") for line in before)
     assert len(list(Path().iterdir())) == 4
+
+
+@pytest.mark.parametrize("word, meant", [("--metod", "--method"), ("--overw", "--overwrite")])
+def test_a_flag_is_never_guessed(command, word, meant):
+    assert f"did you mean {meant}?" in command("run", "p_raw.fif", word, status=2).err
+
+
+def test_a_folder_that_cannot_be_written_is_refused_first(command, monkeypatch):
+    monkeypatch.setattr("os.access", lambda *_, **__: False)  # permissions do not bind root
+    assert "may not write" in command("run", "gone.fif", "--out", "a/b", status=1).err
+
+
+def test_two_patients_are_not_pooled_silently(command, implanted):
+    for i in (1, 2):
+        raw = implanted.raw.copy().crop(3 * i, 3 * i + 2)
+        raw.info["subject_info"] = {"his_id": f"P{i}"}
+        raw.save(f"sub-0{i}_ieeg.fif")
+        raw.save(f"p{i}_raw.fif")
+    assert "sub-01, sub-02" in command("run", "sub-01_ieeg.fif", "sub-02_ieeg.fif", status=1).err
+    assert "his_id" in command("run", "p1_raw.fif", "p2_raw.fif", "--no-report").err
+    assert "his_id" in read_ripples("p1-ripples.h5").runs[0].notes[0]
+
+
+def test_spike_times_on_ieeg_and_dropping_a_wrong_flag(command, implanted):
+    implanted.raw.save("p_raw.fif")
+    chosen = implanted.ripples[:3]
+    (chosen["onset"] + chosen["duration"] / 2).rename("time").to_csv("spikes.csv", index=False)
+    words = ("run", "p_raw.fif", "--spikes", "spikes.csv", "--soz", "Z1", "--no-report")
+    assert "The ripples are saved" in command(*words, status=1).err
+    assert "\n3 of " in command("report", "p-ripples.h5", "--soz", "").out
+    assert table("p-ripples_onspike.tsv").iloc[:, -1].sum() == 3
+
+
+def test_flags_for_a_forward_that_is_not_made(command, implanted):
+    implanted.raw.copy().crop(0, 2).save("p_raw.fif")
+    printed = command("run", "p_raw.fif", "--no-fwd", "--spacing", "3", "--no-report")
+    assert "--spacing has no effect" in printed.err
 
 
 def test_demo(command, patient, monkeypatch):
@@ -133,7 +180,7 @@ def test_xsss_is_repeated_for_review(command, patient, monkeypatch):
         "--xsss",
         "--bads",
         "MEG 0113",
-        "--no-forward",
+        "--no-fwd",
         "--no-report",
         "--keep-xsss",
     )

@@ -1,0 +1,77 @@
+"""Refuse what cannot work before anything is computed."""
+
+import os
+import re
+from pathlib import Path
+
+import mne
+
+from .._log import warn
+from ..detectors._registry import make_detector
+from ..io._electrodes import FRAMES, METRES
+from ..preprocessing._channels import list_names
+from ._settings import Settings, flag
+
+_NEEDS = {
+    "calibration": "xsss",
+    "cross_talk": "xsss",
+    "head_pos": "xsss",
+    "keep_xsss": "xsss",
+    "ecog_grid": "bipolar",
+}
+_CHOICES = {
+    "resection_space": ("subject", "mni"),
+    "electrode_unit": tuple(METRES),
+    "electrode_frame": FRAMES,
+}
+_FILE_ENDINGS = (".h5", ".html", ".pdf", ".tsv", ".csv", ".xlsx", ".fif")
+
+
+def check_settings(settings: Settings) -> None:
+    """Refuse settings that are unknown or contradict each other."""
+    make_detector(settings.method, settings.parameters())
+    check_choices(settings)
+    for name, needed in _NEEDS.items():
+        if getattr(settings, name) and not getattr(settings, needed):
+            raise ValueError(f"{flag(name)} has no effect without {flag(needed)}. Add that too.")
+    if settings.fwd and (settings.no_fwd or settings.bipolar):
+        raise ValueError("--fwd contradicts --no-fwd and --bipolar. Keep one of them.")
+
+
+def check_choices(settings: Settings) -> None:
+    """Refuse a word that is none of a setting's choices."""
+    for name, choices in _CHOICES.items():
+        if (value := getattr(settings, name)) not in (None, *choices):
+            raise ValueError(f"{flag(name)} is {value!r}. Choose from: {', '.join(choices)}.")
+
+
+def check_files(settings: Settings) -> None:
+    """Refuse a file that does not exist."""
+    for name, path in settings.files():
+        if not Path(path).exists():
+            raise FileNotFoundError(f"{flag(name)} is {path}, which does not exist. Check it.")
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse an output folder that cannot be made or written to."""
+    if folder.suffix.lower() in _FILE_ENDINGS and not folder.is_dir():
+        raise ValueError(f"--out is {folder}, which names a file. Pass a folder.")
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"{nearest} is a file, not a folder. Pass a folder as --out.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(
+            f"You may not write to {nearest.absolute()}. Pass another folder as --out."
+        )
+
+
+def check_one_patient(paths: list[Path], raws: list[mne.io.BaseRaw]) -> None:
+    """Catch the recordings of several patients, which would be pooled into one map."""
+    advice = "Several recordings are pooled as runs of one patient; for a cohort, use batch."
+    labels = {found[0] for path in paths if (found := re.match(r"sub-[^\W_]+(?=_)", path.name))}
+    if len(labels) > 1:
+        raise ValueError(f"The recordings are of {list_names(sorted(labels))}. {advice}")
+    for key in ("his_id", "last_name", "birthday"):
+        if len({(raw.info["subject_info"] or {}).get(key) or None for raw in raws} - {None}) > 1:
+            warn(f"The recordings' headers differ in the patient's {key}. {advice}")
+            return
