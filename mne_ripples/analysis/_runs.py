@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 
-from .._checks import as_list  # noqa: F401
 from .._log import warn
 from ..preprocessing._lead_field import SourceGeometry
 from ..preprocessing._recording import Recording

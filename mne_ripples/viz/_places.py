@@ -33,14 +33,3 @@ def find_foci(ripples: "Ripples") -> pd.DataFrame:
     points = ripples.accepted[XYZ].dropna()
     groups = points.groupby(find_clusters(points.to_numpy(), FOCUS_RADIUS, 1))
     return groups.median().assign(count=groups.size())
-
-
-def why_no_places(ripples: "Ripples") -> str | None:
-    """Say in a sentence why the result has no positions in the brain, or return None."""
-    reason = why_unplaced(ripples)
-    return reason and f"{reason[0].upper()}{reason[1:]}."
-
-
-def located_sources(ripples: "Ripples") -> bool | None:
-    """Tell whether the map counts ripples near their positions."""
-    return at_sources(ripples) is not ripples or None
