@@ -122,6 +122,8 @@ def run_analyses(
 
 def describe_onset(found: Propagation) -> str:
     """Say how many ripples spread and where from."""
+    if not len(found.ripples):
+        return "With no ripples there is no onset zone."
     if on_outer_sensors(found.ripples):
         return "This method gives each ripple one position, so there is no onset zone."
     if found.sequences.empty:
@@ -135,7 +137,9 @@ def describe_onset(found: Propagation) -> str:
         where = f"around ({center}) mm in the head frame"
         width = 1e3 * np.linalg.norm(zone[XYZ] - zone[XYZ].mean(), axis=1).max()
         where += f", up to {width:.0f} mm from there" * (len(zone) > 1)
-    text = f"Ripples spread in {count} sequence{'s' * (count > 1)}. The onset zone is {where}."
+    text = f"Ripples spread in {count} sequence{'s' * (count > 1)}"
+    text += " (one ripple can hold several)" * bool(found.sequences["event"].duplicated().any())
+    text += f". The onset zone is {where}."
     if (most := zone["count"].max()) < _FEW_ONSETS:
         text += f" No place started more than {most}, which is too few to rely on."
     return text

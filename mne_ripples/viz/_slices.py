@@ -123,7 +123,7 @@ def draw_slices(
     points = points[np.isfinite(points).all(1)]
     _check_inside(points, bounds)
     if not len(points):
-        points, spread = np.array([[-30.0, -20.0, -40.0], [30.0, -20.0, 70.0]]), True
+        points, spread = np.linspace([-30.0, -20.0, -40.0], [30.0, -20.0, 70.0], 111), True
     levels = [(2, z) for z in _axial_levels(points[:, 2], n_slices, spread)]
     if axes is None:
         levels += [(1, points[0, 1]), (0, points[0, 0])]

@@ -9,9 +9,11 @@ from mne.transforms import apply_trans, rotation, translation
 
 import mne_ripples
 from mne_ripples.anatomy import get_template_subject
+from mne_ripples.anatomy._placement import place
 from mne_ripples.anatomy._template import template_head_to_mri
 from mne_ripples.detectors import Findings
 from mne_ripples.simulation import plant_ripples
+from mne_ripples.viz._slices import draw_slices
 
 RIGHT_TEMPORAL = np.array([56.0, -22.0, -8.0])  # MNI, mm
 
@@ -106,3 +108,8 @@ def test_sensors_outside_the_head_are_never_drawn_as_sources(patient):
     with pytest.raises(ValueError, match="Pass a forward"):
         found.plot_slices()
     assert not plt.get_fignums()
+
+
+def test_with_no_positions_the_slices_cover_the_brain(ripples):
+    levels = [cut.level for cut in draw_slices(place(ripples), [], 6).cuts if cut.axis == 2]
+    assert len(levels) == 6 and np.diff(levels).min() > 10

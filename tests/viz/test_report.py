@@ -68,5 +68,5 @@ def test_channels_without_positions_and_no_recording(tmp_path):
     found = mne_ripples.find_ripples(patient.raw.set_montage(None))
     html = page(mne_ripples.make_report(found), tmp_path)
     assert re.search(f"Most often on [^<]*{patient.ripples['channel'][0]}", html)
-    assert "No map. The channels have no positions" in html
+    assert "No map: the channels have no positions" in html
     assert "Examples need the recording" in html
