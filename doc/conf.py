@@ -33,6 +33,8 @@ autodoc_default_options = {"members": True, "member-order": "bysource"}
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 numpydoc_xref_param_type = True
+# Plain names read well even when the link cannot be resolved.
+numpydoc_xref_aliases = {name: name for name in "str int float bool list tuple dict None".split()}
 numpydoc_xref_ignore = {"of", "shape", "instance", "path-like", "array-like", "default"}
 
 intersphinx_timeout = 10

@@ -53,6 +53,7 @@ class Recording:
     """The good channels and stretches of a Raw, as every detector reads them.
 
     A sample is an index into the Raw's data. All data come as float32, divided by ``scale``.
+    Members that the manual does not list are internal, and may change.
 
     Parameters
     ----------
@@ -72,6 +73,12 @@ class Recording:
         Their names.
     sfreq : float
         The sampling rate.
+    n_times : int
+        The number of samples, good or not.
+    modality : str
+        ``"meg"``, ``"eeg"`` or ``"ieeg"``.
+    ch_positions : ndarray, shape (n_channels, 3)
+        In the head frame; NaN where unknown.
     spans : ndarray, shape (n_spans, 2)
         The first sample of each good stretch, and the one after its last.
     scale : ndarray, shape (n_channels,)

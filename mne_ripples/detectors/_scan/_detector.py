@@ -67,7 +67,7 @@ class Scan:
         low, _ = check_band(self.band)
         check_range(self, 1e-6, 100, "false_alarms_per_min")
         check_range(self, 0.5, 3600, "chunk_duration")
-        if self.window_sd is not None:  # a shorter one would hold too few cycles to have a frequency
+        if self.window_sd is not None:  # a shorter one holds too few cycles to have a frequency
             check_range(self, 0.9 / low, 8 / low, "window_sd")
 
     def find(self, recording: Recording) -> Findings:
@@ -112,7 +112,9 @@ class Scan:
         outvote(candidates, 4 * bank.hop)
         events = merge(candidates, on_sources=False)
         tables = tabulate(events, recording.ch_names, recording.ch_positions)
-        return Findings(*tables, band, details={"threshold": search.threshold, "window_sd": bank.sd})
+        return Findings(
+            *tables, band, details={"threshold": search.threshold, "window_sd": bank.sd}
+        )
 
     def _on_sources(
         self,
