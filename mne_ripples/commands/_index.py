@@ -22,6 +22,7 @@ _STYLE = (
     "body{font:15px/1.5 system-ui,sans-serif;margin:2em auto;max-width:75em;padding:0 1em}"
     "table{border-collapse:collapse}th,td{padding:.3em .8em;text-align:left;vertical-align:top;"
     "border-bottom:1px solid #ddd}.failed{color:#b00020}img{max-width:100%}"
+    "td:not(:last-child){white-space:nowrap}"
 )
 _HEADINGS = {
     "patient": "Patient",

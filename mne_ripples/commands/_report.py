@@ -34,8 +34,9 @@ def report(args: argparse.Namespace) -> int:
     if out and out.suffix.lower() == ".html":
         check_target(out, args.overwrite)
         raws, forwards = open_inputs(ripples, job, to_stderr)
-        write_report(ripples, job, raws, *analyse(ripples, job.settings, raws, forwards), out)
-        print(Written(ripples, [out]).summary())
+        analyses, notes = analyse(ripples, job.settings, raws, forwards)
+        write_report(ripples, job, raws, analyses, notes, out)
+        print(Written(ripples, [out], analyses.describe()).summary())
         return 0
     check_folder(out or job.base.parent)
     raws, forwards = open_inputs(ripples, job, to_stderr)

@@ -193,7 +193,7 @@ def from_toml(table: dict[str, Any], path: Path) -> dict[str, Any]:
             shape = "a table" if kind == "pairs" else wanted.get(kind, "text in quotes")
             raise ValueError(f"{path}: {key} is {value!r}, but must be {shape}.")
         elif kind == "choice":
-            value = value.lower()
+            value = str(value).lower()
         values[name] = value
     return _anchored(values, path.absolute().parent)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 
 from .._log import warn
-from ..analysis._bundle import describe_concordance, run_analyses
+from ..analysis._bundle import describe_concordance, describe_onset, run_analyses
 from ..anatomy._atlas import find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
@@ -91,6 +91,8 @@ def make_report(
     anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas)
     done = analyses.pop("analyses", None) or run_analyses(ripples, raw=raw, **anatomy, **analyses)
     findings = describe_concordance(done.concordance) if done.concordance else []
+    if done.propagation and len(done.propagation.sequences):  # with its caveat, if onsets are few
+        findings.insert(0, describe_onset(done.propagation))
 
     page = Page(report)
     summary = text.answer(ripples, placement, atlas, findings)
