@@ -1,10 +1,11 @@
 """Link ripples that overlap in time on neighbouring sensors: arrays in, arrays out."""
 
-import numba
 import numpy as np
 
+from .._jit import jit
 
-@numba.njit(cache=True)
+
+@jit()
 def _find_root(parent: np.ndarray, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -12,7 +13,7 @@ def _find_root(parent: np.ndarray, node: int) -> int:
     return node
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _squared_distance(positions: np.ndarray, i: int, j: int) -> float:
     total = 0.0
     for axis in range(3):
@@ -20,7 +21,7 @@ def _squared_distance(positions: np.ndarray, i: int, j: int) -> float:
     return total
 
 
-@numba.njit(cache=True)
+@jit()
 def link_ripples(
     run: np.ndarray, start: np.ndarray, stop: np.ndarray, positions: np.ndarray, reach: float
 ) -> np.ndarray:
@@ -43,7 +44,7 @@ def link_ripples(
     return parent
 
 
-@numba.njit(cache=True)
+@jit()
 def measure_widths(bounds: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the largest distance within each block of rows ``bounds[k]:bounds[k + 1]``."""
     widths = np.zeros(len(bounds) - 1)

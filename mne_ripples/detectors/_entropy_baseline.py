@@ -3,9 +3,9 @@
 from threading import Lock
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from .._jit import jit
 from .._log import progress
 from .._parallel import thread_map
 from ..dsp._envelope import BandPass
@@ -86,7 +86,7 @@ def find_baseline(
     return Baseline(threshold, rms, enough * n_samples[:, 1] / recording.sfreq)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _count(bits: np.ndarray, excess: np.ndarray, columns: np.ndarray, counts: np.ndarray) -> None:
     left = columns.astype(np.uint32)
     share = (columns - left).astype(np.float32)

@@ -3,9 +3,10 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy import fft, optimize, signal
+
+from .._jit import jit
 
 
 class BandPass:
@@ -89,12 +90,12 @@ def find_bursts(analytic: np.ndarray, high: np.ndarray, low: np.ndarray, min_len
     return Bursts(*_find_bursts(np.ascontiguousarray(analytic), high, low, min_length))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _power(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _find_bursts(z: np.ndarray, high: np.ndarray, low: np.ndarray, min_length: int) -> np.ndarray:
     found = []
     n_times = z.shape[1]
@@ -120,7 +121,7 @@ def _find_bursts(z: np.ndarray, high: np.ndarray, low: np.ndarray, min_length: i
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def measure_bursts(
     analytic: np.ndarray, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,7 +138,7 @@ def measure_bursts(
     return peaks, np.sqrt(heights), freqs
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def count_peaks(
     analytic: np.ndarray, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray, level: np.ndarray
 ) -> np.ndarray:
@@ -155,7 +156,7 @@ def count_peaks(
     return counts
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def amplitude_ratios(
     filtered: np.ndarray,
     rows: np.ndarray,

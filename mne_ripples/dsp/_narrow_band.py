@@ -3,9 +3,10 @@
 from fractions import Fraction
 from functools import cache
 
-import numba
 import numpy as np
 from scipy import fft, signal
+
+from .._jit import jit
 
 RATE = 640.0
 EDGES = (40.0, 46.0, 53.0, 61.0, 70.0, 80.0, 93.0, 107.0, 123.0, 142.0, 160.0)
@@ -77,7 +78,7 @@ class Resampled:
         return fft.irfft(self._spectrum * response[: self._spectrum.shape[1]], self.size)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def moving_rms(data: np.ndarray, half: int, start: int, stop: int) -> np.ndarray:
     """Return the RMS over ``2 * half + 1`` samples around each from ``start`` to ``stop``."""
     out = np.empty((len(data), stop - start), np.float32)
@@ -120,7 +121,7 @@ class Background:
         return np.maximum(level, self._floor[:, None], out=level)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _follow(
     rms: np.ndarray,
     level: np.ndarray,

@@ -16,6 +16,7 @@ from scipy import fft, ndimage
 
 _LENGTH = 24  # of the stretch, in SDs of the search window
 _WIDTHS = 2 ** np.arange(-1.5, 1.6, 0.5)  # of an oscillation, in the same unit
+_FINER = 2 ** np.linspace(-0.25, 0.25, 9)
 _FEWEST_CYCLES = 3.6  # within 2 SDs either side; the usual rule of four, less one grid step
 # SDs of the Gaussian pulses whose spectra span a transient's, in cycles of the band's low edge.
 _SHARPNESS = np.array([0.0, 0.13, 0.24, 0.4, 0.65])
@@ -115,10 +116,15 @@ class OscillationFitter:
                 clutter += taken
         power[~inside] = -np.inf
         row, column = np.unravel_index(power.argmax(), power.shape)
-        atom = shapes[row] * self._time_phases[:, column].conj()
-        atom -= removed @ (removed.conj().T @ atom)
-        size = np.vdot(atom, left) / np.vdot(atom, atom).real
-        width, time = self._widths[row], self._times[column]
+        # The grid's widths are too far apart to serve as durations.
+        widths, time = self._widths[row] * _FINER, self._times[column]
+        atoms = self._shape(widths[:, None], self._centres[row]) * weights
+        atoms = atoms * self._time_phases[:, column].conj()
+        atoms -= atoms @ removed.conj() @ removed.T
+        norms = np.sum(np.abs(atoms) ** 2, axis=1)
+        sizes = atoms.conj() @ left / norms
+        best = np.argmax(np.abs(sizes) ** 2 * norms)
+        atom, size, width = atoms[best], sizes[best], widths[best]
         density = 2 / weights[self._inside] ** 2 / self.size
         return Oscillation(
             time=float(time),

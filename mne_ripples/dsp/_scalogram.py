@@ -1,8 +1,9 @@
 """Morlet scalograms of short windows, and their spectral kurtosis."""
 
-import numba
 import numpy as np
 from scipy import fft, signal
+
+from .._jit import jit
 
 STEP = 0.003  # seconds between a scalogram's columns, the time bin of EPINETLAB
 ROW_SPACING = 0.8  # in standard deviations of a wavelet's spectrum; closer rows add nothing
@@ -113,7 +114,7 @@ class Scalogram:
         return kurtosis, power
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _weigh(spectra: np.ndarray, wavelets: np.ndarray, size: int) -> np.ndarray:
     out = np.zeros((len(spectra), len(wavelets), size), np.complex64)
     for i in range(len(spectra)):
@@ -123,7 +124,7 @@ def _weigh(spectra: np.ndarray, wavelets: np.ndarray, size: int) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _summarize(
     parts: np.ndarray, weights: np.ndarray, kurtosis: np.ndarray, power: np.ndarray
 ) -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import threading
 
 import mne
-import numba
 import numpy as np
 
+from .._jit import jit
 from .._mne_private.fiff import FloatBuffers, locate_float_buffers
 
 
@@ -60,7 +60,7 @@ class SampleReader:
                 at += len(rows)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _unpack(
     words: np.ndarray, columns: np.ndarray, gains: np.ndarray, out: np.ndarray, at: int
 ) -> None:

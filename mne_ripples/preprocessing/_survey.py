@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from .._jit import jit
 from .._log import progress
 from .._parallel import thread_map
 from ._samples import SampleReader
@@ -76,7 +76,7 @@ def _choose_channels(faulty: np.ndarray, n_channels: int) -> list[int]:
     return dropped
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _inspect(data: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return block states and each channel's negated minimum and its maximum.
 
@@ -111,7 +111,7 @@ def _inspect(data: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return state, extremes
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _range(bits: np.ndarray) -> tuple[float, float, int]:
     """Return the minimum, maximum and count of repeats of float32 values given as integers.
 

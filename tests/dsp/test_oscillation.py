@@ -31,7 +31,7 @@ def test_measures_a_planted_burst(seed):
     assert found.nuisance == ""
     assert found.frequency == pytest.approx(frequency, abs=3)
     assert found.time == pytest.approx(time, abs=0.005)
-    assert found.sd == pytest.approx(sd, rel=0.3)
+    assert found.sd == pytest.approx(sd, rel=0.2)
     assert found.noise == pytest.approx(BAND_RMS, rel=0.1)
     assert found.amplitude / BAND_RMS == pytest.approx(12, rel=0.2)
     assert found.purity > 0.9

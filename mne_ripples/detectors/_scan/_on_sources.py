@@ -144,7 +144,7 @@ class SourceSearch(Search):
         sighting = Sighting(site, *bounds, np.nan, np.nan, moments=root @ seen)
         details = {"rival_power": float(peak.rival_power)}
         candidate = Candidate([sighting], self.bank.freqs[freq], float(peak.power), "", details)
-        if rival_wins(peak.brain_power, peak.rival_power, peak.rival):
+        if rival_wins(peak.brain_power, peak.rival_power, peak.rival, target.threshold):
             candidate.rejected = peak.rival
             return candidate
 
@@ -196,7 +196,7 @@ class SourceSearch(Search):
         is_clear = max(field.power.max(), field.rival_power) > target.threshold
         if found.nuisance and is_clear:
             judged = field.power.max(), field.rival_power, field.rival
-        if rival_wins(*judged, found.purity):
+        if rival_wins(*judged, target.threshold, found.purity):
             candidate.rejected = judged[2]
             return
         is_free = target.sites is None and (is_clear or not found.nuisance)

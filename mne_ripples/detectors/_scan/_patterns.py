@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+
+from ..._jit import jit
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,14 @@ class Patterns:
         return power, sites
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@jit(fastmath=True, inline="always")
 def best_power(real: float, imag: float, cross: float) -> float:
     """Return the power along the best real orientation, from the parts' Gram matrix."""
     half = np.float32(0.5)
     return half * (real + imag) + np.sqrt((half * (real - imag)) ** 2 + cross**2)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _power(products: np.ndarray, roots: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     n_cells, _, n_sites, n_patterns = products.shape
     out = np.empty((n_cells, n_sites), np.float32)
@@ -77,7 +78,7 @@ def _power(products: np.ndarray, roots: np.ndarray, freqs: np.ndarray) -> np.nda
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def block_grams(rows: np.ndarray) -> np.ndarray:
     """Return ``rows @ rows.T`` for each of many small blocks."""
     n_blocks, size, length = rows.shape
@@ -98,7 +99,7 @@ def gram_roots(grams: np.ndarray) -> np.ndarray:
     return _gram_roots(flat).reshape(grams.shape)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _gram_roots(flat: np.ndarray) -> np.ndarray:
     size = flat.shape[1]
     out = np.zeros(flat.shape, np.float32)

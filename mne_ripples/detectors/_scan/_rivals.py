@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import mne
-import numba
 import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
+from ..._jit import jit
 from ..._mne_private.coils import coil_points
 from ...anatomy._conductor import fit_sphere
 from ...preprocessing._recording import Recording
@@ -93,7 +93,7 @@ def _directions(count: int) -> np.ndarray:
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _dipole_fields(
     sites: np.ndarray,
     tangents: np.ndarray,

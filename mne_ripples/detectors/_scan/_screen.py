@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from ..._jit import jit
 from ..._parallel import thread_map
 from ._patterns import best_power, block_grams, gram_roots
 
@@ -99,7 +99,7 @@ class Screen:
         return _best_cluster(products.reshape(2, len(cells), self.size, -1))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _best_cluster(products: np.ndarray) -> np.ndarray:
     _, n_frames, size, n_clusters = products.shape
     out = np.empty(n_frames, np.float32)

@@ -225,7 +225,8 @@ def test_real_meg_has_no_marks_until_one_is_planted(data_path, name):
 
 
 @pytest.mark.parametrize(
-    "bad", [dict(band=(250, 80)), dict(band="80"), dict(false_alarms_per_min=0), dict(window_sd=1e-3)]
+    "bad",
+    [dict(band=(250, 80)), dict(band="80"), dict(false_alarms_per_min=0), dict(window_sd=1e-3)],
 )
 def test_bad_parameters_are_named(quiet, bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
