@@ -107,12 +107,12 @@ class Training:
         dropped = self._kept & _widen(power > threshold * self._piece_medians(energy))
         if dropped.sum() < self._kept.sum() / 2:  # else it is the background
             self._kept &= ~dropped
-            self._sums -= [self._sum(freq, dropped) for freq in range(len(self._sums))]
+            self._sums -= list(thread_map(lambda f: self._sum(f, dropped), range(len(self._sums))))
 
     def noise(self) -> Noise:
         """Return the whiteners of the frames that are left."""
         count, step = int(self._kept.sum()), 2 * self._bank.hop
-        covs = np.array([c @ s @ c.T for c, s in zip(self._colours, self._sums, strict=True)])
+        covs = np.array(list(thread_map(self._recolour, range(len(self._sums)))))
         covs /= 2 * count
         sizes = np.median(np.diagonal(covs, axis1=1, axis2=2), axis=1)[:, None, None]
         pooled, rank = np.mean(covs / sizes, axis=0), covs.shape[1]
@@ -135,7 +135,7 @@ class Training:
             + 0.25 * pooled * sizes[groups == group].mean()
             for group in np.unique(groups)
         ]
-        roots = np.array([_whitener(cov) for cov in (*covs, *wider, pooled * np.mean(sizes))])
+        roots = np.array(list(thread_map(_whitener, (*covs, *wider, pooled * np.mean(sizes)))))
         wide = len(covs) + groups
         inverses = {index: roots[index].T @ roots[index] for index in np.unique(wide)}
         levels = [
@@ -163,13 +163,16 @@ class Training:
         rows[:, : len(cov)] = white
         return cov @ whitener.T, np.einsum("tc,tc->t", white, white).reshape(2, -1).sum(axis=0)
 
+    def _recolour(self, freq: int) -> np.ndarray:
+        return self._colours[freq] @ self._sums[freq] @ self._colours[freq].T
+
     def _piece_medians(self, values: np.ndarray) -> np.ndarray:
         parts = np.split(values, self._splits)
         medians = np.repeat([np.median(part) for part in parts], [len(part) for part in parts])
         return np.maximum(medians, 1e-6 * medians.max())
 
     def _sum(self, freq: int, chosen: np.ndarray) -> np.ndarray:
-        frames = self._frames[freq][:, chosen]
+        frames = np.compress(chosen, self._frames[freq], axis=1)
         frames /= np.sqrt(self._levels[chosen, None])
         rows = frames.reshape(-1, frames.shape[2])
         return rows.T @ rows
