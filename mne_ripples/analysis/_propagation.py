@@ -14,6 +14,7 @@ from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._sequences import link_ripples, measure_widths
 from ._zones import (
+    SOURCE_RADIUS,
     check_length,
     check_ripples,
     rate_table,
@@ -170,8 +171,8 @@ def find_propagation(
 
     Two ripples are linked when they overlap in time on neighbouring sensors, and a sequence is
     a set of linked ripples (Tamilia et al. 2021). Only accepted events count. Where the detector
-    tells sources from leakage, as ``scan`` does, only the sources make sequences, and an onset
-    counts on the sensors within 10 mm of it.
+    tells sources from leakage, as ``scan`` does, only the sources make sequences, and each
+    stands for the sensors within 10 mm of it.
 
     Parameters
     ----------
@@ -200,7 +201,9 @@ def find_propagation(
         raise ValueError(f"threshold must be a fraction from 0 to 1, got {threshold!r}.")
     in_brain = at_sources(ripples)
     detections = source_detections(in_brain)
-    members = _link(_placed(ripples, detections), max_distance, min_ripples)
+    # A resolved source stands for the sensors around it, and those are what must be neighbours.
+    reach = max_distance + 2 * SOURCE_RADIUS * bool(detections["resolved"].any())
+    members = _link(_placed(ripples, detections), reach, min_ripples)
     members["latency"] = members["onset"] - members.groupby("sequence")["onset"].transform("min")
     members["is_onset"] = members["latency"].round(9) <= onset_window
     onsets = members[members["is_onset"]].drop_duplicates(["sequence", "sensor_index"])

@@ -11,7 +11,7 @@ from ..results._tables import XYZ
 
 # A resolved onset counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
 # Counted on the nearest alone, a focus between grid points would lose to one that lies on a point.
-_SOURCE_RADIUS = 0.01
+SOURCE_RADIUS = 0.01
 
 
 def check_ripples(ripples: Any, name: str = "ripples") -> None:
@@ -72,7 +72,7 @@ def _sensors_reached(ripples: Ripples, onsets: pd.DataFrame) -> np.ndarray:
     pairs = [onsets[["sequence", "sensor_index"]].to_numpy(int)]
     if len(sources := onsets[onsets["resolved"]]):
         sensors = cKDTree(ripples.sensors[XYZ].to_numpy())
-        near = sensors.query_ball_point(sources[XYZ].to_numpy(), _SOURCE_RADIUS)
+        near = sensors.query_ball_point(sources[XYZ].to_numpy(), SOURCE_RADIUS)
         owners = np.repeat(sources["sequence"].to_numpy(), [len(each) for each in near])
         pairs.append(np.c_[owners, np.concatenate(near)].astype(int))
     return pd.DataFrame(np.concatenate(pairs)).drop_duplicates()[1].to_numpy()

@@ -114,6 +114,14 @@ def test_a_source_between_grid_points_keeps_its_count(planted):
     assert find_propagation(planted(positions, rows)).rates["onset_count"].tolist() == [3, 3, 0, 0]
 
 
+@pytest.mark.parametrize(("gap", "count"), [(0.04, 4), (0.06, 0)])
+def test_resolved_sources_are_neighbours_through_the_tissue_around_them(planted, gap, count):
+    positions = np.array([[x, 0.01, 0.05] for x in (-0.02, 0.0, gap)])
+    rows = _waves(4, (0, 20, 40))
+    assert len(find_propagation(planted(positions, rows, own_source=True)).sequences) == count
+    assert find_propagation(planted(positions, rows)).sequences.empty
+
+
 def test_verdicts_and_runs_are_respected(planted, line):
     ripples = planted(line, [*_waves(2), *_waves(3, first=4)[-4:]])
     for event in (0, 1):
