@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._api import find_ripples
 from ..detectors._migliorelli import Migliorelli
+from ..preprocessing._spans import in_spans
 from ..simulation._match import as_event_table
 from ._statistics import ratio
 
@@ -174,8 +175,7 @@ class _Patient:
             self._found[sd] = ripples.accepted
             self._detector = replace(self._detector, center=ripples.details["center"])
             self._spans = ripples.runs[0].spans / self._raw.info["sfreq"]
-            edges_before = np.searchsorted(self._spans.ravel(), self._truth.mean(axis=1), "right")
-            self._truth = self._truth[edges_before % 2 == 1]
+            self._truth = self._truth[in_spans(self._truth.mean(axis=1), self._spans)]
             if not len(self._truth) or not np.diff(self._truth).all():
                 raise ValueError(
                     f"The reference of {self._raw} has no mark in the time analysed, or marks "

@@ -1,34 +1,17 @@
 """Stages of the detectors that descend from Burnos et al. (2014), which threshold an envelope."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 import numpy as np
 import pandas as pd
 
-from .._log import progress
-from .._parallel import thread_map
 from ..dsp._envelope import Bursts, find_bursts, measure_bursts
 from ..dsp._runs import label_runs, merge_runs
-from ..preprocessing._recording import Chunk, Recording
-from ..preprocessing._spans import split_spans
+from ..preprocessing._recording import Recording
 from ..virtual_sensors._beamformer import VirtualSensors
-
-T = TypeVar("T")
 
 OVERHANG = 0.5  # seconds by which a burst may outlast its chunk before it is cut short
 
 # One column for each property of some bursts. A table for each block of traces would be slow.
 Columns = dict[str, np.ndarray]
-
-
-def map_chunks(
-    function: Callable[[Chunk], T], recording: Recording, duration: float, margin: int, label: str
-) -> list[T]:
-    """Apply a function to chunks of ``duration`` seconds and ``margin`` samples, side by side."""
-    pieces = split_spans(recording.spans, round(duration * recording.sfreq))
-    results = thread_map(lambda piece: function(recording.chunk(piece, margin)), pieces)
-    return list(progress(results, label, len(pieces)))
 
 
 def trough_floor(chosen: float | None, band: tuple[float, float]) -> float:

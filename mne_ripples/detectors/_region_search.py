@@ -17,7 +17,6 @@ from ._bursts import (
     envelope_moments,
     find_merged_bursts,
     join,
-    map_chunks,
     mean_and_sd,
     measure,
     thin_rejected,
@@ -25,7 +24,7 @@ from ._bursts import (
     trough_floor,
 )
 from ._region_traces import FixedTraces, WindowedTraces
-from ._stages import group_detections
+from ._stages import group_detections, map_chunks
 from ._traces import Traces
 
 if TYPE_CHECKING:

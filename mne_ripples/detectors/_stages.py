@@ -1,13 +1,21 @@
-"""Stages that the detectors share: checking parameters and grouping detections into events."""
+"""Stages that the detectors share: checking parameters, walking chunks, grouping detections."""
 
 import numbers
 import re
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_count
+from .._log import progress
+from .._parallel import thread_map
 from ..dsp._runs import label_runs
+from ..preprocessing._recording import Chunk, Recording
+from ..preprocessing._spans import split_spans
+
+T = TypeVar("T")
 
 SPIKE = r"spike|\bIED"  # how annotations of spikes are usually described
 DETECTION_COLUMNS = {
@@ -42,6 +50,15 @@ def check_pattern(detector: object, name: str) -> None:
         re.search("" if value is None else value, "")
     except (re.error, TypeError) as error:
         raise ValueError(f"{name} must be a regular expression, not {value!r}: {error}.") from None
+
+
+def map_chunks(
+    function: Callable[[Chunk], T], recording: Recording, duration: float, margin: int, label: str
+) -> list[T]:
+    """Apply a function to chunks of ``duration`` seconds and ``margin`` samples, side by side."""
+    pieces = split_spans(recording.spans, round(duration * recording.sfreq))
+    results = thread_map(lambda piece: function(recording.chunk(piece, margin)), pieces)
+    return list(progress(results, label, len(pieces)))
 
 
 def stack_detections(tables: list[pd.DataFrame]) -> pd.DataFrame:

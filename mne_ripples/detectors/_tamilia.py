@@ -19,7 +19,6 @@ from ._bursts import (
     envelope_moments,
     find_merged_bursts,
     join,
-    map_chunks,
     mean_and_sd,
     measure,
     thin_rejected,
@@ -32,6 +31,7 @@ from ._stages import (
     check_pattern,
     check_range,
     group_detections,
+    map_chunks,
     stack_detections,
 )
 from ._traces import Traces

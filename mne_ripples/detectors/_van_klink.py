@@ -13,11 +13,10 @@ from ..virtual_sensors._beamformer import beamform_in_band, first_seconds
 from ._base import Findings
 from ._bursts import (
     OVERHANG,
-    map_chunks,
     sensor_table,
 )
 from ._entropy_baseline import Baseline, draw_epochs, find_baseline
-from ._stages import check_counts, check_range, group_detections, stack_detections
+from ._stages import check_counts, check_range, group_detections, map_chunks, stack_detections
 from ._traces import Traces
 from ._van_klink_search import RippleTests, search_chunk
 

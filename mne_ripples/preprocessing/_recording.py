@@ -27,7 +27,7 @@ from ._lead_field import (
     source_names,
 )
 from ._samples import SampleReader
-from ._spans import SHORTEST_SPAN, split_spans, subtract_spans, unannotated_spans
+from ._spans import SHORTEST_SPAN, in_spans, split_spans, subtract_spans, unannotated_spans
 from ._statistics import covariance, find_subspace, measure_noise
 from ._survey import survey
 from .maxwell._check import check_operator
@@ -175,7 +175,7 @@ class Recording:
         """
         hits = [bool(re.search(regexp, text, re.I)) for text in self.raw.annotations.description]
         middles = (np.add(*annotation_samples(self.raw)) // 2)[np.array(hits, bool)]
-        return middles[np.searchsorted(self.spans.ravel(), middles, side="right") % 2 == 1]
+        return middles[in_spans(middles, self.spans)]
 
     def read(self, start: int, stop: int, span: Sequence[int] | None = None) -> np.ndarray:
         """Read samples, continued by reflection beyond their good stretch.

@@ -22,6 +22,11 @@ def subtract_spans(spans: np.ndarray, holes: np.ndarray, shortest: int = 1) -> n
     return left[left[:, 1] - left[:, 0] >= shortest]
 
 
+def in_spans(samples: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Tell for each sample whether it lies in one of the sorted spans."""
+    return np.searchsorted(spans.ravel(), samples, side="right") % 2 == 1
+
+
 def unannotated_spans(raw: mne.io.BaseRaw, shortest: int = 1) -> np.ndarray:
     """Return the stretches between BAD annotations, acquisition skips and joins."""
     bad = [text.lower().startswith(("bad", "edge")) for text in raw.annotations.description]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -32,8 +34,8 @@ def merge(candidates: list[Candidate], on_sources: bool) -> list[Candidate]:
     for group in _chains([c for c, is_hidden in zip(bad, hidden, strict=True) if not is_hidden]):
         starts, stops = bounds(group)
         best = group[0]
-        extent = {"sample": starts.min(), "n_samples": stops.max() - starts.min()}
-        best.sightings = [Sighting(**vars(best.sightings[0]) | extent)]
+        start, stop = starts.min(), stops.max()
+        best.sightings = [replace(best.sightings[0], sample=start, n_samples=stop - start)]
         events.append(best)
     return sorted(events, key=lambda event: min(s.sample for s in event.sightings))
 

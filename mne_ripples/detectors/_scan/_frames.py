@@ -8,13 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from ..._log import progress
-from ..._parallel import thread_map
 from ...dsp._gabor import GaborBank
 from ...dsp._oscillation import Oscillation, OscillationFitter
 from ...preprocessing._band import usable_top
 from ...preprocessing._recording import Chunk, Recording
-from ...preprocessing._spans import split_spans
+from .._stages import map_chunks
 from ._levels import CONTEXT, FOLLOW
 
 # One atom holds a half or more of the power of an irregular, real ripple, and a third or less of
@@ -79,11 +77,10 @@ class Search:
 
     def walk(self, look: Callable[[Frames], list[Candidate]], duration: float) -> list[Candidate]:
         """Return what ``look`` finds in every chunk."""
-        bank, recording = self.bank, self.recording
+        bank = self.bank
         margin = (CONTEXT + FOLLOW + 8) * bank.hop + bank.half
 
-        def visit(piece: np.ndarray) -> list[Candidate]:
-            chunk = recording.chunk(piece, margin)
+        def visit(chunk: Chunk) -> list[Candidate]:
             first = chunk.span[0] + bank.half
             low = max(first, chunk.start - margin + bank.half)
             high = min(chunk.span[1], chunk.stop + margin) - bank.half
@@ -91,8 +88,7 @@ class Search:
             own = slice(*np.searchsorted(centres, [chunk.start, chunk.stop]).tolist())
             return look(Frames(chunk, centres, own)) if own.stop > own.start else []
 
-        pieces = split_spans(recording.spans, max(round(duration * recording.sfreq), 1))
-        found = progress(thread_map(visit, pieces), "Scanning for ripples", len(pieces))
+        found = map_chunks(visit, self.recording, duration, margin, "Scanning for ripples")
         return [candidate for candidates in found for candidate in candidates]
 
     def fit_waveform(

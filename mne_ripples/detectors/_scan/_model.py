@@ -65,10 +65,13 @@ class Model:
 
     def broadband_filter(self, site: int, mix: np.ndarray) -> np.ndarray:
         """Return the weights that read a source in A m, given its orientation."""
-        white = self.noise.broadband @ (mix / np.linalg.norm(mix) @ self.brain.fields[site])
+        white = self._whitened_field(site, mix)
         return white @ self.noise.broadband / np.float32(white @ white * self.strengths[site])
 
     def moment_noise(self, site: int, mix: np.ndarray) -> float:
         """Return the RMS of that filter's output if the band's noise filled the spectrum."""
-        white = self.noise.broadband @ (mix / np.linalg.norm(mix) @ self.brain.fields[site])
+        white = self._whitened_field(site, mix)
         return float(1 / np.linalg.norm(white) / self.strengths[site])
+
+    def _whitened_field(self, site: int, mix: np.ndarray) -> np.ndarray:
+        return self.noise.broadband @ (mix / np.linalg.norm(mix) @ self.brain.fields[site])

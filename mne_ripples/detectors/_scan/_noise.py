@@ -10,7 +10,7 @@ from scipy import linalg, ndimage
 from ..._parallel import thread_map
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
-from ...preprocessing._spans import sample_spans
+from ...preprocessing._spans import in_spans, sample_spans
 from ._screen import Screen
 
 ENOUGH = 60.0  # s; with less, 300 channels lose over a tenth of their power to estimation error
@@ -45,8 +45,7 @@ class Noise:
 
         A whitener fits the noise it was learnt from, so that any other noise reads higher.
         """
-        seen = np.searchsorted(self.seen.ravel(), samples, side="right") % 2 == 1
-        return np.where(seen, 1, self.unseen_gain).astype(np.float32)
+        return np.where(in_spans(samples, self.seen), 1, self.unseen_gain).astype(np.float32)
 
 
 def sample_frames(recording: Recording, bank: GaborBank) -> tuple[list[np.ndarray], np.ndarray]:

@@ -22,8 +22,7 @@ _FEWEST_KEPT = 64  # dimensions, since the noise level is measured in the same s
 
 def cluster_fields(fields: np.ndarray, positions: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """Return (n_clusters, size, n_channels) fields that span all sources' between them."""
-    white = (fields.reshape(-1, fields.shape[2]) @ whitener.T).reshape(*fields.shape[:2], -1)
-    unit = gram_roots(block_grams(white)).transpose(0, 2, 1) @ white
+    unit = _orthonormal(fields, whitener)
     # With few channels, eight patterns would span most of the noise too.
     size = int(min(_SIZE, max(fields.shape[1], len(whitener) // 6), len(fields) * fields.shape[1]))
     pending, clusters = [np.flatnonzero(unit.any(axis=(1, 2)))], []
@@ -40,6 +39,12 @@ def cluster_fields(fields: np.ndarray, positions: np.ndarray, whitener: np.ndarr
                 continue
         pending += np.array_split(members[np.argsort(offsets @ axes[:, -1], kind="stable")], 2)
     return (np.array(clusters) @ np.linalg.pinv(whitener).T).astype(np.float32)
+
+
+def _orthonormal(fields: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Whiten each site's patterns, and make them orthonormal."""
+    white = (fields.reshape(-1, fields.shape[2]) @ whitener.T).reshape(*fields.shape[:2], -1)
+    return gram_roots(block_grams(white)).transpose(0, 2, 1) @ white
 
 
 def _leading_rows(rows: np.ndarray, size: int) -> np.ndarray:
@@ -64,10 +69,7 @@ class Screen:
         """Prepare the clusters for each frequency's whitener."""
 
         def decompose(whitener: np.ndarray) -> tuple[np.ndarray, ...]:
-            white = clusters.reshape(-1, clusters.shape[2]) @ whitener.T
-            white = white.reshape(*clusters.shape[:2], -1)
-            unit = gram_roots(block_grams(white)).transpose(0, 2, 1) @ white
-            rows = unit.transpose(1, 0, 2).reshape(-1, len(whitener))
+            rows = _orthonormal(clusters, whitener).transpose(1, 0, 2).reshape(-1, len(whitener))
             values, vectors = np.linalg.eigh(rows.T @ rows)
             return rows, values[::-1], vectors[:, ::-1]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._clock import annotation_samples
 from .._samples import SampleReader
-from .._spans import subtract_spans, unannotated_spans
+from .._spans import in_spans, subtract_spans, unannotated_spans
 from .._survey import survey
 
 SHORTEST = 0.25  # s; nothing is learnt from a shorter stretch
@@ -29,7 +29,7 @@ class Timeline:
 
     def is_good(self, samples: np.ndarray) -> np.ndarray:
         """Return which of the samples lie in good stretches."""
-        return np.searchsorted(self.good.ravel(), samples, "right") % 2 == 1
+        return in_spans(samples, self.good)
 
     def stretches(self, start: int, stop: int) -> np.ndarray:
         """Return the whole good and BAD stretches that overlap [start, stop)."""
