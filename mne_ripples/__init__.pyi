@@ -1,13 +1,13 @@
 from . import analysis, anatomy, detectors, io, preprocessing, simulation, virtual_sensors, viz
 from ._api import detect, find_ripples
-from .analysis._propagation import find_propagation
+from .analysis._zones._propagation import find_propagation
 from .anatomy._grey_matter import setup_grey_matter_source_space
 from .preprocessing.maxwell._xsss import xsss
+from .report._report import make_report
 from .results._annotations import add_annotations
 from .results._file import read_ripples
 from .results._pool import concatenate_ripples
 from .results._ripples import Ripples
-from .viz._report import make_report
 from .viz.qt._review import review
 
 __all__ = [

@@ -1,13 +1,13 @@
-from ._concordance import Concordance, compare_zones
-from ._hfo_area import find_hfo_area
-from ._localize import Localization, localize_ripples
-from ._mirror import compare_mirrored_region
-from ._outcomes import Outcomes, predict_outcomes
-from ._propagation import Propagation
-from ._resection import Resection, read_resection
-from ._spikes import Spikes, fit_spikes, flag_spike_ripples, read_spikes
-from ._thresholds import Tuning, tune_migliorelli
-from ._wmem import apply_wmem
+from ._clinical._concordance import Concordance, compare_zones
+from ._clinical._outcomes import Outcomes, predict_outcomes
+from ._clinical._resection import Resection, read_resection
+from ._foci._localize import Localization, localize_ripples
+from ._sources._wmem import apply_wmem
+from ._spikes._spikes import Spikes, fit_spikes, flag_spike_ripples, read_spikes
+from ._zones._hfo_area import find_hfo_area
+from ._zones._mirror import compare_mirrored_region
+from ._zones._propagation import Propagation
+from ._zones._thresholds import Tuning, tune_migliorelli
 
 __all__ = [
     "Concordance",

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_list
-from ..detectors._stages import SPIKE
+from ..detectors._stages._parameters import SPIKE
 from ..results._places import on_outer_sensors, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
-from ._concordance import Concordance, compare_zones
-from ._localize import Localization, localize_ripples, why_no_grid
-from ._propagation import Propagation, find_propagation
-from ._spike_fit import is_spike
-from ._spikes import Spikes, flag_spike_ripples, read_spikes
-from ._wmem import apply_wmem
+from ._clinical._concordance import Concordance, compare_zones
+from ._foci._localize import Localization, localize_ripples, why_no_grid
+from ._sources._wmem import apply_wmem
+from ._spikes._fit import is_spike
+from ._spikes._spikes import Spikes, flag_spike_ripples, read_spikes
+from ._zones._propagation import Propagation, find_propagation
 
 NAMES = {
     "ripples": "all ripples",

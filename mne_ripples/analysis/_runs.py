@@ -12,7 +12,7 @@ from .._log import warn
 from ..preprocessing._lead_field import SourceGeometry
 from ..preprocessing._recording import Recording
 from ..results._ripples import Ripples
-from ._zones import check_ripples
+from ._zones._rates import check_ripples
 
 Raws: TypeAlias = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
 Forwards: TypeAlias = mne.Forward | Sequence[mne.Forward]

@@ -3,12 +3,12 @@
 import argparse
 
 from ..io._outcomes import read_outcomes
-from ._checks import check_folder, check_settings
-from ._cohort import plan_jobs
+from ..pipeline._checks import check_folder, check_settings
+from ..pipeline._cohort import plan_jobs
+from ..pipeline._index import describe_dataset, write_cohort
+from ..pipeline._stamp import work_left
+from ..pipeline._worker import run_locally, run_on_dask
 from ._console import to_stderr
-from ._index import describe_dataset, write_cohort
-from ._stamp import work_left
-from ._worker import run_locally, run_on_dask
 
 
 def batch(args: argparse.Namespace) -> int:

@@ -8,15 +8,15 @@ import mne
 
 from ..io._atomic import atomic_write
 from ..io._tables import write_table
+from ..pipeline._checks import check_settings
+from ..pipeline._job import Job
+from ..pipeline._outputs import check_targets
+from ..pipeline._patient import process
+from ..pipeline._settings import Settings, from_flags
 from ..simulation._match import EventMatch, match_events
 from ..simulation._patient import simulate_patient
-from ._checks import check_settings
 from ._console import to_stderr
-from ._job import Job
-from ._outputs import check_targets
-from ._pipeline import process
 from ._run import print_summary
-from ._settings import Settings, from_flags
 
 _DURATION, _SPACING = 90.0, 8.0  # s and mm: enough for a covariance, and quick on a laptop
 

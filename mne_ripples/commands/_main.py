@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ._settings import CLINICAL, add_flags, add_repeat_flags
+from ..pipeline._settings import CLINICAL, add_flags, add_repeat_flags
 
 
 class _Parser(argparse.ArgumentParser):

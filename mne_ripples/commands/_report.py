@@ -5,12 +5,10 @@ import dataclasses
 
 from ..anatomy._placement import place
 from ..io._atomic import check_target
-from ..results._ripples import Ripples
-from ._checks import check_choices, check_files, check_folder
-from ._console import to_stderr
-from ._head import tie_to_anatomy
-from ._job import Job
-from ._outputs import (
+from ..pipeline._checks import check_choices, check_files, check_folder
+from ..pipeline._head import tie_to_anatomy
+from ..pipeline._job import Job
+from ..pipeline._outputs import (
     Written,
     analyse,
     check_targets,
@@ -18,8 +16,10 @@ from ._outputs import (
     write_outputs,
     write_report,
 )
-from ._reopen import open_inputs, reopen
-from ._settings import Settings, from_flags
+from ..pipeline._reopen import open_inputs, reopen
+from ..pipeline._settings import Settings, from_flags
+from ..results._ripples import Ripples
+from ._console import to_stderr
 
 
 def report(args: argparse.Namespace) -> int:

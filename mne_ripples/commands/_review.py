@@ -3,12 +3,12 @@
 import argparse
 import shlex
 
+from ..pipeline._reopen import open_runs, reopen
+from ..pipeline._settings import from_flags
 from ..results._file import read_ripples
 from ..results._summary import summarize
 from ..viz.qt._review import review as open_window
 from ._console import to_stderr
-from ._reopen import open_runs, reopen
-from ._settings import from_flags
 
 
 def review(args: argparse.Namespace) -> int:

@@ -4,12 +4,12 @@ import argparse
 import shlex
 from pathlib import Path
 
-from ._bids import in_bids
+from ..pipeline._bids import in_bids
+from ..pipeline._job import Job, stem
+from ..pipeline._outputs import Written, warn_of_leftovers
+from ..pipeline._patient import process
+from ..pipeline._settings import Settings, from_flags
 from ._console import to_stderr
-from ._job import Job, stem
-from ._outputs import Written, warn_of_leftovers
-from ._pipeline import process
-from ._settings import Settings, from_flags
 
 
 def run(args: argparse.Namespace) -> int:

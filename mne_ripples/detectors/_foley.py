@@ -15,9 +15,10 @@ from ..preprocessing._band import check_band
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._beamformer import beamform
 from ._base import Findings
-from ._bursts import sensor_table
-from ._stages import check_range, group_detections
-from ._traces import Traces
+from ._stages._bursts import sensor_table
+from ._stages._grouping import group_detections
+from ._stages._parameters import check_range
+from ._stages._traces import Traces
 
 MERGE_GAP = 0.01  # seconds; this and the next are EPINETLAB's
 SAME_ONSET = 0.01

@@ -14,7 +14,7 @@ from ..preprocessing._spans import subtract_spans
 from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
 from ..virtual_sensors._implant import electrode_table, implant
 from ._base import Findings
-from ._bursts import (
+from ._stages._bursts import (
     OVERHANG,
     envelope_moments,
     find_merged_bursts,
@@ -25,16 +25,10 @@ from ._bursts import (
     to_detections,
     trough_floor,
 )
-from ._stages import (
-    SPIKE,
-    check_counts,
-    check_pattern,
-    check_range,
-    group_detections,
-    map_chunks,
-    stack_detections,
-)
-from ._traces import Traces
+from ._stages._chunks import map_chunks
+from ._stages._grouping import group_detections, stack_detections
+from ._stages._parameters import SPIKE, check_counts, check_pattern, check_range
+from ._stages._traces import Traces
 
 _CHUNK = 6.0  # seconds
 _FILTER = 0.33  # seconds, for transitions of 10 Hz

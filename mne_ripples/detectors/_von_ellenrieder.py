@@ -16,7 +16,8 @@ from ..preprocessing._helmet import helmet_edge
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._dipoles import locate_events
 from ._base import Findings
-from ._stages import bounds_of, check_range, group_detections, overlaps_any
+from ._stages._grouping import bounds_of, group_detections, overlaps_any
+from ._stages._parameters import check_range
 
 BANDS = {"high_gamma": (40.0, 80.0), "ripple": (80.0, 160.0)}
 WIDE_BAND = (40.0, 160.0)

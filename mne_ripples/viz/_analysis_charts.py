@@ -17,10 +17,10 @@ from ._slices import Slices, draw_slices
 from ._style import ACCENT, ACCEPTED, REJECTED, finish, open_axes
 
 if TYPE_CHECKING:
-    from ..analysis._concordance import Concordance
-    from ..analysis._outcomes import Outcomes
-    from ..analysis._references import Reference
-    from ..analysis._resection import Resection
+    from ..analysis._clinical._concordance import Concordance
+    from ..analysis._clinical._outcomes import Outcomes
+    from ..analysis._clinical._references import Reference
+    from ..analysis._clinical._resection import Resection
     from ..results._ripples import Ripples
 
 _ZONE_COLORS = {"ripple": "#E69F00", "onset": "#C1121F"}

@@ -17,9 +17,9 @@ from ._slices import Slices, draw_slices
 from ._style import ACCEPTED, RATE_LABEL, finish, plain
 
 if TYPE_CHECKING:
-    from ..analysis._localize import Localization
-    from ..analysis._propagation import Propagation
-    from ..analysis._spikes import Spikes
+    from ..analysis._foci._localize import Localization
+    from ..analysis._spikes._spikes import Spikes
+    from ..analysis._zones._propagation import Propagation
     from ..results._ripples import Ripples
 
 SKY, YELLOW, GREEN = "#56B4E9", "#F0E442", "#009E73"
@@ -92,7 +92,7 @@ def plot_spikes(
     spikes: "Spikes", ripples: "Ripples", anatomy: dict[str, Any], show: bool
 ) -> Figure:
     """Draw the spikes' dipoles and the ripples' positions."""
-    from ..analysis._zones import check_ripples
+    from ..analysis._zones._rates import check_ripples
 
     check_ripples(ripples)
     dipoles, count = spikes.dipoles, len(spikes.clusters)

@@ -20,7 +20,7 @@ from ._slices import draw_slices
 from ._style import finish, open_axes, plain
 
 if TYPE_CHECKING:
-    from ..analysis._propagation import Propagation
+    from ..analysis._zones._propagation import Propagation
 
 _MOST_TRACES = 12
 _MARGIN = 0.08  # seconds on each side

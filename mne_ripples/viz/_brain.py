@@ -12,10 +12,10 @@ import pandas as pd
 from .._log import warn
 from .._mne_private.brain import is_open, state_of
 from .._mne_private.display import require_window
+from ..analysis._clinical._resection import Resection, read_resection
 from ..analysis._positions import as_head_positions
-from ..analysis._resection import Resection, read_resection
-from ..analysis._spikes import Spikes, read_spikes
-from ..analysis._zones import check_ripples
+from ..analysis._spikes._spikes import Spikes, read_spikes
+from ..analysis._zones._rates import check_ripples
 from ..anatomy._frames import subject_folder
 from ..anatomy._placement import Placement, place
 from ..anatomy._template import TEMPLATE, template_head_to_mri

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from ..detectors._van_klink import VanKlink
-from ..detectors._van_klink_search import RippleTests
+from ..detectors._van_klink._detector import VanKlink
+from ..detectors._van_klink._search import RippleTests
 from ..dsp._stockwell import Stockwell
 from ._criteria import criteria_of, outcomes
 from ._signals import Signals

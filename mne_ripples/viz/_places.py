@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from ..analysis._clusters import find_clusters
+from ..analysis._foci._clusters import find_clusters
 from ..results._places import at_sources, why_unplaced
 from ..results._tables import XYZ
 

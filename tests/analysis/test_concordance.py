@@ -7,7 +7,7 @@ from mne.transforms import apply_trans
 
 from mne_ripples import find_propagation
 from mne_ripples.analysis import compare_zones, read_resection
-from mne_ripples.analysis._grades import grade_lobes
+from mne_ripples.analysis._clinical._grades import grade_lobes
 from mne_ripples.anatomy import name_positions, read_atlas
 from mne_ripples.anatomy._placement import place
 from mne_ripples.preprocessing._lead_field import SourceGeometry

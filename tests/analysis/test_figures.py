@@ -10,7 +10,7 @@ import mne_ripples
 from mne_ripples import analysis
 from mne_ripples.analysis._bundle import run_analyses
 from mne_ripples.anatomy import name_positions
-from mne_ripples.viz._report_analysis import add_analyses
+from mne_ripples.report._analysis import add_analyses
 
 XYZ = ["x", "y", "z"]
 ANATOMY = {"trans": "fsaverage"}

@@ -4,7 +4,7 @@ import pytest
 
 import mne_ripples
 from mne_ripples.analysis import localize_ripples
-from mne_ripples.analysis._dipole_search import explained_power
+from mne_ripples.analysis._foci._dipole_search import explained_power
 
 XYZ = ["x", "y", "z"]
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, optimize, sparse
 from scipy.sparse.csgraph import shortest_path
 
-from mne_ripples.analysis._mem import Dual, Mesh, grow_parcels, score_sources, solve_mem
+from mne_ripples.analysis._sources._mem import Dual, Mesh, grow_parcels, score_sources, solve_mem
 
 
 def _problem(seed):

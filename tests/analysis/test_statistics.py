@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_ripples.analysis._statistics import roc_curve, score_channels, summarize_roc
+from mne_ripples.analysis._clinical._statistics import roc_curve, score_channels, summarize_roc
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mne_ripples.analysis import tune_migliorelli
-from mne_ripples.analysis._thresholds import count_matches, leave_one_out, score_counts
+from mne_ripples.analysis._zones._thresholds import count_matches, leave_one_out, score_counts
 from mne_ripples.detectors import Migliorelli
 
 TABLE_2 = [

@@ -4,8 +4,8 @@ import pytest
 from scipy.sparse.csgraph import dijkstra
 
 from mne_ripples.analysis import apply_wmem
-from mne_ripples.analysis._mem import Mesh, estimate_sources
-from mne_ripples.analysis._wmem import _adjacency, strongest_box
+from mne_ripples.analysis._sources._mem import Mesh, estimate_sources
+from mne_ripples.analysis._sources._wmem import _adjacency, strongest_box
 from mne_ripples.preprocessing import Recording
 
 

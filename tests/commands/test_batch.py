@@ -13,7 +13,7 @@ from mne.transforms import apply_trans
 
 from mne_ripples import read_ripples
 from mne_ripples.commands import _batch
-from mne_ripples.commands._worker import attempt
+from mne_ripples.pipeline._worker import attempt
 
 
 def cohort(folder):

@@ -1,7 +1,7 @@
 import pytest
 
 import mne_ripples
-from mne_ripples.viz import _report
+from mne_ripples.report import _report
 
 
 @pytest.mark.filterwarnings("ignore:.*(60 s|template stands in):RuntimeWarning")

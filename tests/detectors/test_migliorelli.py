@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from mne_ripples import find_ripples
-from mne_ripples.detectors import Migliorelli, _region_search
+from mne_ripples.detectors import Migliorelli
+from mne_ripples.detectors._migliorelli import _region_search
 from mne_ripples.simulation import match_events, simulate_patient
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mne_ripples import find_ripples
-from mne_ripples.detectors._stages import group_detections, stack_detections
+from mne_ripples.detectors._stages._grouping import group_detections, stack_detections
 
 
 def table(*rows):

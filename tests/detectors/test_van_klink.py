@@ -5,8 +5,8 @@ from scipy import ndimage, optimize, signal
 
 from mne_ripples import find_ripples
 from mne_ripples.detectors import VanKlink, _van_klink
-from mne_ripples.detectors._entropy_baseline import draw_epochs
-from mne_ripples.detectors._van_klink_search import RippleTests
+from mne_ripples.detectors._stages._entropy_baseline import draw_epochs
+from mne_ripples.detectors._van_klink._search import RippleTests
 from mne_ripples.simulation import match_events
 from mne_ripples.virtual_sensors import apply_virtual_sensors
 

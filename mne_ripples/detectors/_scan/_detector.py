@@ -12,7 +12,8 @@ from ...dsp._gabor import GaborBank
 from ...preprocessing._band import check_band
 from ...preprocessing._recording import Recording
 from .._base import Findings
-from .._stages import check_range, overlaps_any
+from .._stages._grouping import overlaps_any
+from .._stages._parameters import check_range
 from ._contest import reject_beside_muscle
 from ._events import bounds, merge, tabulate
 from ._foci import find_foci, virtual_sensors

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...dsp._runs import label_runs
-from .._stages import overlaps_any
+from .._stages._grouping import overlaps_any
 from ._frames import Candidate, Sighting
 
 _SAME_SOURCE = 0.03  # m; two peaks of one moment that lie nearer are one source

@@ -12,7 +12,7 @@ from ...dsp._gabor import GaborBank
 from ...dsp._oscillation import Oscillation, OscillationFitter
 from ...preprocessing._band import usable_top
 from ...preprocessing._recording import Chunk, Recording
-from .._stages import map_chunks
+from .._stages._chunks import map_chunks
 from ._levels import CONTEXT, FOLLOW
 
 # One atom holds a half or more of the power of an irregular, real ripple, and a third or less of

@@ -1,0 +1,1 @@
+"""Comparisons with resections, outcomes and other evidence."""

@@ -1,0 +1,241 @@
+"""Compare where ripples are with spikes, a resection, the seizure onset and intracranial EEG."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...anatomy._atlas import describe_positions, find_atlas
+from ...anatomy._frames import PathLike
+from ...anatomy._placement import Placement, place
+from ...results._places import at_sources, on_outer_sensors, why_unplaced
+from ...results._ripples import Ripples
+from ...results._tables import XYZ
+from .._positions import check_in_head
+from .._spikes._spikes import Spikes, read_spikes
+from .._zones._hfo_area import find_hfo_area
+from .._zones._propagation import Propagation, check_current, find_propagation
+from .._zones._rates import (
+    check_length,
+    check_ripples,
+    in_zone,
+    rate_table,
+    source_detections,
+)
+from ._agreement import roc_tables, summarize_agreement, sweep_resection
+from ._references import Reference, make_references
+from ._resection import Resection, read_resection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Concordance:
+    """How the ripples' zones agree with other evidence. Made by :func:`compare_zones`.
+
+    The zones are ``ripples`` (every sensor with one, but for known leakage), ``hfo_area``,
+    ``ripple_zone``, ``onset_zone`` and, beside them, ``spikes``. The references are ``resection``,
+    ``spikes``, ``soz``, ``ieeg_ripple_zone`` and ``ieeg_onset_zone``. Distances are in metres.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row per zone and reference: the zone's ``n`` positions, their median ``distance`` from
+        the reference and the ``overlap_percent`` within the margin (for a resection, the
+        resected percentage); the same from the reference to the zone (``reverse_``); the
+        ``same_lobe_percent`` with the grades ``van_klink`` and ``foley``; and the
+        ``sensitivity`` and ``specificity`` over sensors, with 95% intervals.
+    positions : pandas.DataFrame
+        A row per sensor with ripples: its rates, the zones that it is ``in_``, its ``side``,
+        ``lobe``, ``region`` and MNI coordinates, and its ``distance_`` from each reference.
+    roc : pandas.DataFrame
+        How well each normalised ``rate`` tells the sensors at each reference from the others:
+        the ``auc``, and at Youden's point the ``threshold``, ``sensitivity``, ``specificity``
+        and the median ``distance`` of the sensors that reach it.
+    roc_curves : pandas.DataFrame
+        The points of those curves.
+    sweep : pandas.DataFrame
+        The ``resected_percent`` of each zone at each threshold, for :func:`predict_outcomes`.
+    spike_clusters : pandas.DataFrame
+        The clusters of spikes, with their anatomical names.
+    margin : float
+        The distance within which positions overlap.
+    notes : list of str
+        Why anything is missing.
+    """
+
+    summary: pd.DataFrame
+    positions: pd.DataFrame
+    roc: pd.DataFrame
+    roc_curves: pd.DataFrame
+    sweep: pd.DataFrame
+    spike_clusters: pd.DataFrame
+    margin: float
+    notes: list[str]
+    _ripples: Ripples = field(repr=False)
+    _references: dict[str, Reference] = field(repr=False)
+    _anatomy: dict[str, Any] = field(repr=False)
+
+    def __repr__(self) -> str:
+        against = ", ".join(self._references) or "nothing"
+        return f"<Concordance | {len(self.positions)} sensors with ripples, against {against}>"
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Show the zones and the references on the MRI, their overlap and the ROC curves.
+
+        Parameters
+        ----------
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz._analysis_charts import plot_concordance
+
+        return plot_concordance(self, self._ripples, self._references, self._anatomy, show)
+
+
+def compare_zones(
+    ripples: Ripples | Propagation,
+    *,
+    resection: Any = None,
+    spikes: Any = None,
+    soz: Any = None,
+    ieeg: Ripples | Propagation | None = None,
+    margin: float = 0.01,
+    atlas: Any = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+) -> Concordance:
+    """Name where the ripples are, and compare that with whatever other evidence is given.
+
+    Parameters
+    ----------
+    ripples : Ripples | Propagation
+        A result of any method, or its propagation if that needs other options.
+    resection : Resection | path-like | None
+        The resection, or a mask on the subject's MRI; see :func:`read_resection`.
+    spikes : Spikes | mne.Dipole | path-like | None
+        The dipoles of spikes; see :func:`fit_spikes` and :func:`read_spikes`.
+    soz : list of str | array-like, shape (n, 3) | pandas.DataFrame | None
+        The seizure onset zone: names of contacts of ``ripples`` or ``ieeg``, or positions in
+        metres. These are in the head frame, unless a table's ``frame`` column says otherwise,
+        as one from :func:`mne_ripples.io.read_electrodes` does.
+    ieeg : Ripples | Propagation | None
+        The same patient's intracranial ripples. Its contacts are moved through the MRI if both
+        results name a subject, and else must be in the same head frame.
+    margin : float
+        Positions within this many metres of a reference overlap it, or count as resected.
+    atlas : mne_ripples.anatomy.Atlas | path-like | str | None
+        What names the lobes, as in :func:`mne_ripples.anatomy.name_positions`.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+
+    Returns
+    -------
+    concordance : Concordance
+        Distances, overlaps, grades and ROC curves.
+    """
+    check_length("margin", margin, "metres", 0.1)
+    anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
+    ripples, rates, zones, notes = _own_zones(ripples)
+    placement = cache(lambda: place(ripples, **anatomy, fallback=False))
+    if resection is not None and not isinstance(resection, Resection):
+        resection = read_resection(resection, ripples, **anatomy)
+    if spikes is not None and not isinstance(spikes, Spikes):
+        spikes = read_spikes(spikes)
+    references = make_references(ripples, resection, spikes, soz, ieeg, placement, subjects_dir)
+    notes += [
+        f"There are no positions of {key} to compare with."
+        for key, reference in references.items()
+        if not len(reference.points) and not reference.channels
+    ]
+    name = _namer(placement, atlas, any(v is not None for v in [atlas, *anatomy.values()]), notes)
+    distances = {key: each.distance(rates[XYZ].to_numpy()) for key, each in references.items()}
+    truth = {
+        key: each.holds(rates["name"], distances[key], margin) for key, each in references.items()
+    }
+    table = rates.join(pd.DataFrame(zones).add_prefix("in_"))
+    table = name(table[table["ripple_count"] > 0])
+    table = table.join(pd.DataFrame(distances, rates.index).add_prefix("distance_"))
+    groups = {key: table[table[f"in_{key}"]] for key in zones}
+    clusters = pd.DataFrame(columns=[*XYZ, "n_spikes"])
+    if spikes is not None:
+        groups["spikes"], clusters = name(spikes.dipoles), spikes.clusters
+    summary = summarize_agreement(groups, zones, references, truth, name, margin)
+    if len(summary) and len(table) and summary["foley"].eq("").all():
+        notes.append("The lobes are unknown, so there are no grades. They need an atlas.")
+    return Concordance(
+        summary,
+        table.sort_values("ripple_rate", ascending=False, kind="stable", ignore_index=True),
+        *roc_tables(rates, truth, distances),
+        sweep_resection(rates, truth.get("resection")),
+        name(clusters),
+        margin,
+        notes,
+        ripples,
+        references,
+        anatomy,
+    )
+
+
+def _own_zones(
+    source: Ripples | Propagation,
+) -> tuple[Ripples, pd.DataFrame, dict[str, np.ndarray], list[str]]:
+    """Return the result, its rates, which sensors each zone holds, and what is missing."""
+    ripples = source.ripples if isinstance(source, Propagation) else source
+    check_ripples(ripples)
+    why_none = "no ripples spread in a sequence"
+    if on_outer_sensors(ripples):
+        why_none = "this method gives each ripple one position"
+    ripples = at_sources(ripples)
+    detections, notes = source_detections(ripples), []
+    if reason := why_unplaced(ripples):
+        notes.append(f"There is no onset zone: {reason}.")
+        rates = rate_table(ripples)
+        rates[XYZ], threshold = np.nan, 0.8
+    else:
+        found = source if isinstance(source, Propagation) else find_propagation(source)
+        rates, threshold = found.rates, found.parameters["threshold"]
+        check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
+        check_current(found)
+        if found.sequences.empty:
+            notes.append(f"There is no onset zone: {why_none}.")
+    area = find_hfo_area(ripples).set_index("name")["in_area"]
+    zones = {
+        "ripples": rates["name"].isin(detections["sensor"]).to_numpy(),
+        "hfo_area": area[rates["name"]].to_numpy(bool),
+    }
+    for kind in ("ripple", "onset"):
+        if f"{kind}_rate" in rates:
+            zones[f"{kind}_zone"] = in_zone(rates[f"{kind}_normalized"], threshold)
+    return ripples, rates, zones, notes
+
+
+def _namer(
+    placement: Callable[[], Placement], atlas: Any, required: bool, notes: list[str]
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """Return a function that adds names to a table of positions; blank ones with no anatomy."""
+    try:
+        anatomy = placement()
+    except ValueError as error:
+        if required:
+            raise
+        notes.append(f"Positions are not named. {error}")
+        blank: dict[str, Any] = dict.fromkeys(["side", "lobe", "region"], "")
+        blank |= dict.fromkeys(["mni_x", "mni_y", "mni_z"], np.nan)
+        return lambda table: table.assign(**blank)
+    atlas = find_atlas(atlas, anatomy)
+    return lambda table: table.join(describe_positions(table, anatomy, atlas))

@@ -1,0 +1,189 @@
+"""Does removing a zone predict freedom from seizures? (Tamilia et al. 2021)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._log import warn
+from ...io._outcomes import parse_engel
+from ._statistics import count_table, phi_coefficient, score_predictions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._concordance import Concordance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcomes:
+    """How well resecting a zone predicted the outcome in a cohort.
+
+    Made by :func:`predict_outcomes`. A positive prediction is a resected zone, and it is true
+    when the outcome was good. The scores are the counts ``tp``, ``fn``, ``fp`` and ``tn``,
+    the fractions ``ppv``, ``npv`` and ``accuracy``, ``phi``, and Fisher's two-sided
+    ``p_value``.
+
+    Attributes
+    ----------
+    zone : str
+        The zone that was tested.
+    summary : pandas.DataFrame
+        The scores in two rows. ``"best_threshold"`` chooses the threshold on the patients
+        that it is scored on, as the paper does, which flatters it. ``"leave_one_out"``
+        predicts each patient with the threshold that was best for the others.
+    sweep : pandas.DataFrame
+        The scores at each threshold.
+    patients : pandas.DataFrame
+        Each patient's ``engel`` class, whether it is ``good``, the ``resected_percent`` and
+        ``predicted`` outcome at the best threshold, and ``loo_threshold`` and
+        ``loo_predicted`` when left out.
+    excluded : list of str
+        The patients who had no such zone.
+    """
+
+    zone: str
+    summary: pd.DataFrame
+    sweep: pd.DataFrame
+    patients: pd.DataFrame
+    excluded: list[str]
+
+    def __repr__(self) -> str:
+        best, left_out = self.summary["accuracy"]
+        return (
+            f"<Outcomes | {self.zone}, {len(self.patients)} patients, accuracy {best:.0%} at "
+            f"the best threshold, {left_out:.0%} leaving one out>"
+        )
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Plot the sweep of thresholds, and the resected percentage by outcome.
+
+        Parameters
+        ----------
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz._analysis_charts import plot_outcomes
+
+        return plot_outcomes(self, show)
+
+
+def predict_outcomes(
+    patients: "Mapping[str, Concordance | pd.DataFrame]",
+    engel: Mapping[str, str | int],
+    *,
+    zone: str = "onset_zone",
+    good_up_to: int = 1,
+) -> Outcomes:
+    """Test whether resecting most of a zone predicts a good outcome.
+
+    The zone is drawn at thresholds from 0 to 100% of each patient's highest rate, and counts as
+    resected when more than half of its sensors were (Tamilia et al. 2021).
+
+    Parameters
+    ----------
+    patients : dict
+        For each patient's name, the result of :func:`compare_zones` with a resection, or its
+        ``sweep`` table.
+    engel : dict | pandas.Series
+        For each patient's name, the Engel class, such as ``"IA"``, ``"III"`` or ``2``.
+    zone : "onset_zone" | "ripple_zone"
+        The zone to test. Patients without one are left out, with a warning.
+    good_up_to : int
+        The worst Engel class that counts as good: 1 in Tamilia 2021, 2 in Foley 2021.
+
+    Returns
+    -------
+    outcomes : Outcomes
+        The scores, with the threshold chosen on all patients and leaving one out.
+    """
+    if zone not in ("onset_zone", "ripple_zone"):
+        raise ValueError(f"zone must be 'onset_zone' or 'ripple_zone', got {zone!r}.")
+    if good_up_to not in (1, 2, 3):
+        raise ValueError(f"good_up_to must be the Engel class 1, 2 or 3, got {good_up_to!r}.")
+    percent, excluded = _resected_percent(patients, zone)
+    classes = np.array([_engel_class(name, engel) for name in percent.index])
+    good, resected = classes <= good_up_to, percent.to_numpy() > 50
+    if good.all() or not good.any():
+        warn(f"All {len(good)} patients had the same outcome, so phi and the test mean nothing.")
+    thresholds, everyone = percent.columns.to_numpy(), np.arange(len(good))
+    best = _choose(resected, good)
+    chosen = [_choose(resected[everyone != i], good[everyone != i]) for i in everyone]
+    table = {
+        "engel": classes,
+        "good": good,
+        "resected_percent": percent.iloc[:, best],
+        "predicted": resected[:, best],
+        "loo_threshold": thresholds[chosen],
+        "loo_predicted": resected[everyone, chosen],
+    }
+    sweep = pd.DataFrame([score_predictions(column, good) for column in resected.T], thresholds)
+    summary = pd.DataFrame(
+        [
+            {"threshold": thresholds[best], **score_predictions(resected[:, best], good)},
+            {"threshold": np.nan, **score_predictions(resected[everyone, chosen], good)},
+        ],
+        index=["best_threshold", "leave_one_out"],
+    )
+    sweep, people = sweep.rename_axis("threshold"), pd.DataFrame(table).rename_axis("patient")
+    return Outcomes(zone, summary, sweep, people, excluded)
+
+
+def _choose(resected: np.ndarray, good: np.ndarray) -> int:
+    """Return the most accurate column; ties go to the higher phi, then the first."""
+    tables = [count_table(column, good) for column in resected.T]
+    merits = [(t[0] + t[3], np.nan_to_num(phi_coefficient(*t))) for t in tables]
+    return merits.index(max(merits))
+
+
+def _engel_class(name: str, engel: Mapping[str, str | int]) -> int:
+    if name not in engel:
+        raise ValueError(f"Patient {name!r} has no Engel class. Add one, or leave the patient out.")
+    try:
+        return parse_engel(engel[name])
+    except ValueError as error:
+        raise ValueError(f"Patient {name!r}: {error}") from None
+
+
+def _resected_percent(
+    patients: "Mapping[str, Concordance | pd.DataFrame]", zone: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return a row per patient and a column per threshold, and who has no zone."""
+    if not isinstance(patients, Mapping):
+        raise TypeError(
+            f"patients must be a dict from each name to its result, got {type(patients).__name__}."
+        )
+    rows = {name: _patient_sweep(name, result, zone) for name, result in patients.items()}
+    excluded = [name for name, row in rows.items() if row.isna().all()]
+    if excluded:
+        warn(f"Left out for having no {zone}: {', '.join(map(str, excluded))}.")
+    kept = {name: row for name, row in rows.items() if name not in excluded}
+    if len(kept) < 3:
+        raise ValueError(f"A cohort needs at least 3 patients with a {zone}, got {len(kept)}.")
+    percent = pd.DataFrame(kept).sort_index().T
+    if len(short := percent.index[percent.isna().any(axis=1)]):
+        raise ValueError(
+            f"The sweep of patient {short[0]!r} lacks thresholds that others have. "
+            "Make every sweep with compare_zones."
+        )
+    return percent, excluded
+
+
+def _patient_sweep(name: str, result: "Concordance | pd.DataFrame", zone: str) -> pd.Series:
+    sweep = getattr(result, "sweep", result)
+    needed = {"zone", "threshold", "resected_percent"}
+    if not isinstance(sweep, pd.DataFrame) or not needed <= set(sweep) or sweep.empty:
+        raise ValueError(
+            f"Patient {name!r} has no resected percentages. Pass the result of "
+            "compare_zones(ripples, resection=...), or its sweep table."
+        )
+    rows = sweep[sweep["zone"] == zone]
+    # Thresholds that went through a text file must still line up.
+    return pd.Series(rows["resected_percent"].to_numpy(float), rows["threshold"].round(6))

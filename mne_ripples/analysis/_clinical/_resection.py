@@ -1,0 +1,156 @@
+"""The tissue that a surgeon removed, from a mask."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from ...anatomy._frames import PathLike, read_volume, values_at
+from ...anatomy._placement import place
+from ...results._ripples import Ripples
+from ...results._tables import XYZ
+from .._positions import check_in_head, head_to_images
+from .._zones._rates import check_ripples
+
+_LARGEST = 9e-4  # m³; a whole hemisphere is about 600 cm³
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Resection:
+    """A resection in the head frame. Make one with :func:`read_resection`.
+
+    Attributes
+    ----------
+    mask : ndarray of bool, 3D
+        The voxels that were removed, cropped to a box around them.
+    vox_to_head : ndarray, shape (4, 4)
+        From indices of ``mask`` to metres in the head frame.
+    """
+
+    mask: np.ndarray
+    vox_to_head: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Resection | {1e6 * self.volume:.1f} cm³>"
+
+    @property
+    def volume(self) -> float:
+        """The volume, in cubic metres."""
+        return float(self.mask.sum() * abs(np.linalg.det(self.vox_to_head)))
+
+    @property
+    def points(self) -> np.ndarray:
+        """The centres of all its voxels, in metres in the head frame."""
+        return apply_trans(self.vox_to_head, np.argwhere(self.mask))
+
+    @property
+    def surface(self) -> np.ndarray:
+        """The centres of the voxels at its surface."""
+        return apply_trans(self.vox_to_head, self._surface)
+
+    @cached_property
+    def _surface(self) -> np.ndarray:
+        return np.argwhere(self.mask & ~ndimage.binary_erosion(self.mask))
+
+    def distance(self, positions: ArrayLike) -> np.ndarray:
+        """Measure how far positions are from the resection's margin.
+
+        Parameters
+        ----------
+        positions : array-like, shape (n, 3) | pandas.DataFrame
+            In metres in the head frame, or a table with ``x``, ``y`` and ``z``.
+
+        Returns
+        -------
+        distances : ndarray, shape (n,)
+            Metres to the nearest face of a removed voxel, and 0 inside the resection.
+        """
+        table: Any = positions
+        points = np.array(table[XYZ] if hasattr(table, "columns") else table, float).reshape(-1, 3)
+        check_in_head(points, "positions")
+        # The nearest face need not belong to the nearest centre, but to one of the first few.
+        ranks = np.arange(min(8, len(self._surface))) + 1
+        voxels = self._surface[cKDTree(self.surface).query(points, ranks)[1]]
+        offsets = apply_trans(np.linalg.inv(self.vox_to_head), points)[:, None] - voxels
+        gaps = (offsets - offsets.clip(-0.5, 0.5)) @ self.vox_to_head[:3, :3].T
+        inside = values_at(self.mask.astype(np.uint8), self.vox_to_head, points) > 0
+        return np.where(inside, 0.0, np.linalg.norm(gaps, axis=2).min(axis=1))
+
+
+def read_resection(
+    fname: Any,
+    ripples: Ripples,
+    *,
+    space: str = "subject",
+    label: int | None = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+) -> Resection:
+    """Read a resection mask, in any orientation and voxel size, into a result's head frame.
+
+    Parameters
+    ----------
+    fname : path-like | nibabel image
+        A NIfTI or MGZ mask. Fractions from 0 to 1 are cut at a half.
+    ripples : Ripples
+        The result, which knows the subject and its transform.
+    space : "subject" | "mni"
+        Whether the mask is registered to the subject's preoperative MRI, or to MNI152.
+    label : int | None
+        The value that marks the resection, if the volume holds several.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+
+    Returns
+    -------
+    resection : Resection
+        The mask with its place in the head.
+    """
+    check_ripples(ripples)
+    if space not in ("subject", "mni"):
+        raise ValueError(f"space must be 'subject' or 'mni', got {space!r}.")
+    values, to_world = read_volume(fname)
+    to_space = head_to_images(place(ripples, subject, subjects_dir, trans, fallback=False), space)
+    mask = _binarize(np.nan_to_num(values), label)
+    (box,) = ndimage.find_objects(mask.astype(np.uint8))
+    corner = nib.affines.from_matvec(np.eye(3), [side.start for side in box])
+    resection = Resection(mask[box].copy(), np.linalg.inv(to_space) @ to_world @ corner)
+    if resection.volume > _LARGEST:
+        raise ValueError(
+            f"The mask covers {1e6 * resection.volume:.0f} cm³, more than a hemisphere. It is "
+            "inverted, or a mask of the brain. Pass one that is 1 in the resection and 0 elsewhere."
+        )
+    anatomy = "the MRI that FreeSurfer was given" if space == "subject" else "MNI152"
+    cause = f"The mask is probably not registered to {anatomy}. Check space and its header."
+    check_in_head(resection.surface, "the resection", cause)
+    return resection
+
+
+def _binarize(values: np.ndarray, label: int | None) -> np.ndarray:
+    levels = np.unique(values[values != 0])
+    if label is not None:
+        mask = values == label
+    elif len(levels) == 1:
+        mask = values != 0
+    elif np.abs(levels - 0.5).max(initial=0) <= 0.7:  # Interpolation overshoots 0 and 1 a little.
+        mask = values > 0.5
+    else:
+        raise ValueError(
+            f"The mask holds {len(levels)} values from {levels[0]:g} to {levels[-1]:g}. Pass a "
+            "mask of 0 and 1, or name the resection's value with label."
+        )
+    if not mask.any():
+        wanted = "is marked" if label is None else f"has the value {label}"
+        raise ValueError(f"No voxel of the mask {wanted}. Check the file.")
+    return mask

@@ -1,0 +1,1 @@
+"""Where ripples gather, and their positions off the grid."""

@@ -1,0 +1,205 @@
+"""Positions off the grid, for each ripple and for all ripples of a focus together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from ..._checks import check_count
+from ..._log import progress
+from ...preprocessing._recording import Recording
+from ...results._places import on_outer_sensors
+from ...results._ripples import Ripples
+from ...results._tables import XYZ
+from ...virtual_sensors._dipoles import band_whitener
+from .._runs import (
+    Forwards,
+    Raws,
+    choose_events,
+    forward_list,
+    match_runs,
+    open_runs,
+    source_positions,
+)
+from .._zones._rates import check_length
+from ._clusters import find_clusters
+from ._dipole_search import N_NEIGHBORS, Grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A virtual sensor's leakage reaches about this far, so the source is sought within it.
+_REACH = 0.02
+_COARSEST = 0.015
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Localization:
+    """Refined positions, in metres in the head frame. Made by :func:`localize_ripples`.
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        A row per ripple, by its id: ``x``, ``y``, ``z``; the ``shift`` from where the detector
+        put it; ``gof``, the percentage of its whitened field that the dipole explains; and its
+        ``focus``, or -1.
+    foci : pandas.DataFrame
+        A row per focus, largest first: the ``x``, ``y``, ``z`` and ``gof`` of one dipole fitted
+        to all its ``n_ripples``, and their median distance from it, ``scatter``.
+    ripples : Ripples
+        The result that it was made from, which is not changed.
+    """
+
+    events: pd.DataFrame
+    foci: pd.DataFrame
+    ripples: Ripples
+
+    def __repr__(self) -> str:
+        return f"<Localization | {len(self.events)} ripples, {len(self.foci)} foci>"
+
+    def plot(self, *, show: bool = True, **anatomy: Any) -> "Figure":
+        """Show the ripples and the foci on slices of the MRI.
+
+        Parameters
+        ----------
+        show : bool
+            Show the figure.
+        **anatomy
+            ``subject``, ``subjects_dir`` and ``trans``, as in :meth:`Ripples.plot_slices`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz._analysis_maps import plot_localization
+
+        return plot_localization(self, anatomy, show)
+
+
+def localize_ripples(
+    ripples: Ripples,
+    raw: Raws,
+    fwd: Forwards,
+    *,
+    events: Sequence[int] | None = None,
+    focus_radius: float = 0.015,
+    min_ripples: int = 3,
+) -> Localization:
+    """Fit a dipole to each ripple between the grid's points, and one to each focus.
+
+    The lead field is interpolated between the forward's sources, so no head model is needed and
+    whatever touched the data, such as xSSS, is respected.
+
+    Parameters
+    ----------
+    ripples : Ripples
+        A result of any method, on MEG or scalp EEG. Only accepted events are used.
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recordings, as they were analysed.
+    fwd : mne.Forward | list of mne.Forward
+        A forward with free orientations on a grid of the brain, or one for each recording.
+    events : list of int | None
+        The ids of the events to fit. None takes all that are accepted.
+    focus_radius : float
+        A focus is the ripples within this many metres of one of them.
+    min_ripples : int
+        The fewest ripples that make a focus.
+
+    Returns
+    -------
+    localization : Localization
+        The positions of ripples and foci.
+    """
+    table = choose_events(ripples, events)
+    check_length("focus_radius", focus_radius, "metres", 0.3)
+    check_count("min_ripples", min_ripples)
+    runs = match_runs(ripples, raw, table)
+    forwards = forward_list(fwd, len(runs))
+    for problem in filter(None, map(why_no_grid, forwards)):
+        raise ValueError(problem)
+    grid = Grid(source_positions(ripples, next(iter(runs)), forwards[0]))
+    table = table[table["run"].isin(runs)]
+    gains, fields = {}, {}
+    for run, recording in open_runs(ripples, runs, forwards):
+        gains[run], found = _whitened(recording, ripples, table[table["run"] == run])
+        fields.update(found)
+
+    def fit(rows: pd.DataFrame, start: np.ndarray) -> list[float]:
+        data = [
+            (gains[run], np.stack([fields[event] for event in ids], axis=1))
+            for run, ids in rows.groupby("run").groups.items()
+        ]
+        near = grid.tree.query_ball_point(start, _REACH) if np.isfinite(start).all() else []
+        position, explained = grid.search(data, np.array(near or range(len(grid.positions))))
+        return [*position, 100 * explained]
+
+    # The place of a physical sensor is no guess at a source.
+    starts = table[XYZ].to_numpy() * (np.nan if on_outer_sensors(ripples) else 1)
+    fits = [fit(table.iloc[[i]], starts[i]) for i in progress(range(len(table)), "Fitting dipoles")]
+    single = pd.DataFrame(fits, table.index, [*XYZ, "gof"], float)
+    single["shift"] = np.linalg.norm(single[XYZ] - starts, axis=1)
+    single["focus"] = find_clusters(single[XYZ].to_numpy(), focus_radius, min_ripples)
+    rows = []
+    for _, group in single[single["focus"] >= 0].groupby("focus"):
+        joint = fit(table.loc[group.index], group[XYZ].median().to_numpy())
+        rows.append([*joint, len(group), np.median(np.linalg.norm(group[XYZ] - joint[:3], axis=1))])
+    foci = pd.DataFrame(rows, columns=[*XYZ, "gof", "n_ripples", "scatter"], dtype=float)
+    return Localization(single, foci.astype({"n_ripples": int}).rename_axis("focus"), ripples)
+
+
+def why_no_grid(fwd: mne.Forward) -> str | None:
+    """Say why a forward's lead field cannot be interpolated, or return None if it can."""
+    if mne.forward.is_fixed_orient(fwd):
+        return (
+            "The forward has fixed orientations, whose fields cannot be interpolated. Pass one "
+            "with free orientations, as mne.make_forward_solution makes it."
+        )
+    if fwd["nsource"] < 4 * N_NEIGHBORS or Grid(fwd["source_rr"]).spacing > _COARSEST:
+        return (
+            f"The forward's {fwd['nsource']} sources are too few to interpolate between. Pass one "
+            f"on a grid of the brain with a spacing of at most {1e3 * _COARSEST:.0f} mm."
+        )
+    return None
+
+
+def _whitened(
+    recording: Recording, ripples: Ripples, events: pd.DataFrame
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Return the gain and each event's complex field, whitened by the band's covariance."""
+    assert recording.lead_field is not None
+    whitener = band_whitener(recording, ripples.band).T
+    # A spreading ripple is fitted while its strongest sensor sees it.
+    own = ripples.detections.merge(events["sensor"].reset_index(), on=["event", "sensor"])
+    times = own.drop_duplicates("event").set_index("event")[["sample", "n_samples"]]
+    times = times.reindex(events.index).fillna(events).astype(int)
+    fields = {
+        event: whitener @ _field(recording, start, length, frequency, ripples.band, whitener)
+        for (event, start, length), frequency in zip(
+            times.itertuples(), events["frequency"], strict=True
+        )
+    }
+    return np.tensordot(recording.lead_field.gain, whitener, (0, 1)), fields
+
+
+def _field(
+    recording: Recording,
+    start: int,
+    length: int,
+    frequency: float,
+    band: tuple[float, float],
+    whitener: np.ndarray,
+) -> np.ndarray:
+    """Return each channel's Fourier coefficient at the frequency, or else at the strongest."""
+    sfreq = recording.sfreq
+    # The taper is as wide as the ripple at half its height, and keeps a spike's slow part out.
+    pad = max(length // 2, round(3 * sfreq / band[0]) - length // 2)
+    data = signal.detrend(recording.read(start - pad, start + length + pad).astype(float))
+    frequencies = np.array([frequency]) if np.isfinite(frequency) else np.arange(*band, 2.0)
+    waves = np.exp(-2j * np.pi / sfreq * np.outer(np.arange(data.shape[1]), frequencies))
+    fields = data * np.hanning(data.shape[1]) @ waves
+    return fields[:, np.linalg.norm(whitener @ fields, axis=0).argmax()]

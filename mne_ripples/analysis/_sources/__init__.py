@@ -1,0 +1,1 @@
+"""Source imaging of ripples."""

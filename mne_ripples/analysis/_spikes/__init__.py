@@ -1,0 +1,1 @@
+"""Spikes, and the ripples that ride on them."""

@@ -1,0 +1,241 @@
+"""Dipoles of spikes and their clusters, and the ripples that ride on spikes."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..._checks import as_list
+from ..._log import logger, warn
+from ...detectors._stages._parameters import SPIKE
+from ...results._ripples import Ripples
+from ...results._tables import XYZ
+from .._foci._clusters import find_clusters
+from .._positions import check_in_head
+from .._runs import Raws, choose_events, match_runs
+from .._zones._rates import check_length
+from ._fit import fit_rising_flanks, marked_spikes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ORIENTATION = ["ox", "oy", "oz"]
+# A cluster is at least 5 dipoles within 10 mm (Tamilia et al. 2021).
+_CLUSTER_RADIUS, _SMALLEST_CLUSTER = 0.01, 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spikes:
+    """Where spikes come from. Made by :func:`fit_spikes` or :func:`read_spikes`.
+
+    Attributes
+    ----------
+    dipoles : pandas.DataFrame
+        The best dipole of each spike that fits well enough: ``spike``, ``time`` (s), ``x``,
+        ``y``, ``z`` (metres, head frame), the orientation ``ox``, ``oy``, ``oz``, ``amplitude``
+        (A m), ``gof`` (%) and ``cluster`` (-1 for none).
+    clusters : pandas.DataFrame
+        The centre and ``n_spikes`` of each group of at least 5 within 10 mm, largest first.
+    fits : pandas.DataFrame
+        Every dipole of every spike, whatever its fit.
+    """
+
+    dipoles: pd.DataFrame
+    clusters: pd.DataFrame
+    fits: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"<Spikes | {len(self.dipoles)} of {self.fits['spike'].nunique()} fit a dipole, "
+            f"{len(self.clusters)} clusters>"
+        )
+
+    def to_dipole(self) -> mne.Dipole:
+        """Return the dipoles that were kept.
+
+        Returns
+        -------
+        dipole : mne.Dipole
+            One dipole for each spike.
+        """
+        columns = ("time", XYZ, "amplitude", _ORIENTATION, "gof")
+        return mne.Dipole(*(np.array(self.dipoles[name]) for name in columns), name="spikes")
+
+    def plot(self, ripples: Ripples, *, show: bool = True, **anatomy: Any) -> "Figure":
+        """Show the dipoles beside the ripples on slices of the MRI.
+
+        Parameters
+        ----------
+        ripples : Ripples
+            The same patient's ripples.
+        show : bool
+            Show the figure.
+        **anatomy
+            ``subject``, ``subjects_dir`` and ``trans``, as in :meth:`Ripples.plot_slices`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz._analysis_maps import plot_spikes
+
+        return plot_spikes(self, ripples, anatomy, show)
+
+
+def fit_spikes(
+    raw: Raws,
+    bem: Any = None,
+    trans: Any = None,
+    *,
+    description: str = SPIKE,
+    picks: Any = None,
+    min_gof: float = 60.0,
+    step: float = 0.004,
+) -> Spikes:
+    """Fit a moving dipole to each annotated spike, from half-way up its flank to its peak.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recordings, with an annotation on or around the peak of each spike. They are read at
+        1-70 Hz.
+    bem : mne.bem.ConductorModel | path-like | None
+        The head model. None fits a sphere to the digitised head.
+    trans : mne.transforms.Transform | path-like | None
+        The transform between head and MRI, which a boundary-element model needs.
+    description : str
+        A regular expression that the spikes' annotations contain, in any letter case.
+    picks : str | list | None
+        The channels to use. By default MEG, or else EEG.
+    min_gof : float
+        The least goodness of fit of a dipole that is kept, in per cent.
+    step : float
+        Seconds between the fits of one spike. 0 fits every sample.
+
+    Returns
+    -------
+    spikes : Spikes
+        The dipoles, timed from the first sample of their ``run``, and their clusters.
+    """
+    _check_gof(min_gof)
+    check_length("step", step, "seconds", 0.1)
+    raws, tables, count = as_list(raw), [], 0
+    for run, marks in enumerate(marked_spikes(raws, description)):
+        if marks.size:
+            dipole, spike, times = fit_rising_flanks(raws[run], marks, bem, trans, picks, step)
+            tables.append(_as_table(dipole).assign(spike=count + spike, time=times, run=run))
+            count += marks.shape[1]
+    return _select(pd.concat(tables, ignore_index=True), min_gof)
+
+
+def read_spikes(
+    dipoles: str | os.PathLike | mne.Dipole | list,
+    *,
+    min_gof: float = 60.0,
+    max_gap: float = 0.005,
+) -> Spikes:
+    """Take spike dipoles that were fitted already.
+
+    Parameters
+    ----------
+    dipoles : path-like | mne.Dipole | list
+        A ``.dip`` or ``.bdip`` file, dipoles in the head frame, or a list of these.
+    min_gof : float
+        The least goodness of fit of a dipole that is kept, in per cent.
+    max_gap : float
+        Dipoles that follow each other within this many seconds are one spike's moving dipole,
+        of which the best is kept, so that one spike cannot make a cluster. 0 keeps each.
+
+    Returns
+    -------
+    spikes : Spikes
+        The dipoles and their clusters.
+    """
+    _check_gof(min_gof)
+    check_length("max_gap", max_gap, "seconds", 0.5)
+    tables = [_as_table(_read(d)) for d in as_list(dipoles)]
+    if not tables:
+        raise ValueError("dipoles is an empty list. Pass at least one file or mne.Dipole.")
+    gaps = pd.concat([table["time"].diff().round(7) for table in tables], ignore_index=True)
+    fits = pd.concat(tables, ignore_index=True)
+    fits["spike"] = (~((gaps > 0) & (gaps <= max_gap))).cumsum() - 1
+    if (count := fits["spike"].nunique()) < len(fits):
+        logger.info(f"The {len(fits)} dipoles follow each other in time as {count} spike(s).")
+    if len(fits) and fits["gof"].max() <= 1 < min_gof:
+        raise ValueError("No goodness of fit exceeds 1, so they look like fractions. Use per cent.")
+    spikes = _select(fits, min_gof)
+    check_in_head(spikes.dipoles[XYZ].to_numpy(), "the spike dipoles")
+    return spikes
+
+
+def flag_spike_ripples(
+    ripples: Ripples, raw: Raws, *, description: str = SPIKE, tolerance: float = 0.05
+) -> pd.Series:
+    """Tell which ripples fall on an annotated spike.
+
+    Parameters
+    ----------
+    ripples : Ripples
+        A result of any method.
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recordings, as they were analysed, with the spikes annotated.
+    description : str
+        A regular expression that the spikes' annotations contain, in any letter case.
+    tolerance : float
+        A ripple is on a spike if it comes within this many seconds of the annotation.
+
+    Returns
+    -------
+    on_spike : pandas.Series of bool
+        For each accepted event, by its id.
+    """
+    events = choose_events(ripples, None)
+    check_length("tolerance", tolerance, "seconds", 2.0)
+    runs = match_runs(ripples, raw, events)
+    events = events[events["run"].isin(runs)]
+    flags = pd.Series(False, events.index, name="on_spike")
+    for run, (starts, stops) in zip(
+        runs, marked_spikes([*runs.values()], description), strict=True
+    ):
+        rows, pad = events[events["run"] == run], round(tolerance * runs[run].info["sfreq"])
+        begun = np.searchsorted(np.sort(starts) - pad, rows["sample"] + rows["n_samples"])
+        flags[rows.index] = begun > np.searchsorted(np.sort(stops) + pad, rows["sample"])
+    return flags
+
+
+def _check_gof(min_gof: float) -> None:
+    if not (min_gof == 0 or 1 < min_gof <= 100):
+        raise ValueError(f"min_gof must be a percentage, such as 60, got {min_gof!r}.")
+
+
+def _read(source: Any) -> mne.Dipole:
+    if isinstance(source, str | os.PathLike):
+        try:
+            source = mne.read_dipole(source, verbose="error")
+        except (ValueError, IndexError, RuntimeError) as error:
+            raise ValueError(f"{source} is not a .dip or .bdip file ({error}).") from error
+    if not isinstance(source, mne.Dipole):
+        raise TypeError(
+            f"Spike dipoles must be an mne.Dipole or a .dip file, got {type(source).__name__}."
+        )
+    return source
+
+
+def _as_table(dipole: mne.Dipole) -> pd.DataFrame:
+    values = np.c_[dipole.times, dipole.pos, dipole.ori, dipole.amplitude, dipole.gof]
+    return pd.DataFrame(values, columns=["time", *XYZ, *_ORIENTATION, "amplitude", "gof"])
+
+
+def _select(fits: pd.DataFrame, min_gof: float) -> Spikes:
+    fits = fits[["spike", *fits.columns.drop("spike")]]
+    good = fits[fits["gof"] >= min_gof]
+    if good.empty:
+        warn(f"No spike fits a dipole to {min_gof:g}%; the best reaches {fits['gof'].max():.0f}%.")
+    dipoles = good.loc[good.groupby("spike")["gof"].idxmax()].reset_index(drop=True)
+    dipoles["cluster"] = find_clusters(dipoles[XYZ].to_numpy(), _CLUSTER_RADIUS, _SMALLEST_CLUSTER)
+    groups = dipoles[dipoles["cluster"] >= 0].groupby("cluster")
+    return Spikes(dipoles, groups[XYZ].mean().assign(n_spikes=groups.size()), fits)

@@ -1,0 +1,1 @@
+"""The detector of Migliorelli et al. (2017)."""

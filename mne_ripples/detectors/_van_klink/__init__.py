@@ -1,0 +1,1 @@
+"""The detector of van Klink et al. (2017)."""

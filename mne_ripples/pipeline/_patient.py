@@ -1,0 +1,170 @@
+"""From one patient's files to a saved result."""
+
+import dataclasses
+import itertools
+import shlex
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._api import find_ripples
+from .._log import warn
+from ..anatomy._placement import Placement
+from ..commands._console import collect_warnings
+from ..detectors._registry import make_detector
+from ..results._file import read_ripples
+from ..results._ripples import Ripples
+from ._bids import find_bids_electrodes
+from ._checks import check_files, check_one_patient, check_settings
+from ._head import get_forwards, place_head, read_positions, set_positions, tie_to_anatomy, to_head
+from ._job import Job
+from ._outputs import Written, check_targets, write_outputs
+from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
+from ._settings import Settings
+
+
+def process(
+    job: Job, overwrite: bool, say: Callable[[str], None], saved: Callable[[], None] = lambda: None
+) -> Written:
+    """Find one patient's ripples, and write the result with all that follows from it."""
+    settings = job.settings
+    check_settings(settings)
+    check_files(settings)
+    check_targets(job, overwrite)
+    with ExitStack() as stack:
+        with collect_warnings() as notes:
+            raws, forwards, anatomy, parameters = _prepare(job, say)
+            job.base.parent.mkdir(parents=True, exist_ok=True)
+            raws = stack.enter_context(_cleaned(raws, job, say))
+        pooled = f" in {len(raws)} runs of one patient" * (len(raws) > 1)
+        say(f"Finding ripples with {settings.method}{pooled}")
+        ripples = find_ripples(
+            raws, forwards, method=settings.method, picks=settings.picks, **parameters
+        )
+        _record_origin(ripples, job, anatomy, notes)
+        _keep_review(job.result)
+        ripples.save(job.result, overwrite=overwrite)
+        saved()
+        say("Writing the tables" + " and the report" * job.report)
+        try:
+            return write_outputs(ripples, job, raws, forwards)
+        except (ValueError, OSError) as error:
+            raise RuntimeError(
+                f"{error} The ripples are saved. To finish, give the corrected flag (or '' to drop "
+                f"it) to: mne_ripples report {shlex.quote(str(job.result))}"
+            ) from error
+
+
+def _prepare(
+    job: Job, say: Callable[[str], None]
+) -> tuple[list[mne.io.BaseRaw], list | None, Placement | None, dict[str, Any]]:
+    """Return the runs, their forwards, the anatomy if it is named, and the parameters."""
+    settings, parameters = job.settings, job.settings.parameters()
+    raws = [read_recording(path, job.bids) for path in job.recordings]
+    check_one_patient(job.recordings, raws)
+    for raw in raws:
+        mark_channels(raw, settings)
+    mark_spikes(raws, settings)
+    modality, anatomy = modality_of(raws[0], settings), None
+    forwards = get_forwards(raws, modality, settings, say)
+    if modality == "ieeg":
+        return raws, forwards, _place_contacts(raws, job), parameters
+    if settings.subject or settings.trans:
+        anatomy = place_head(raws[0].info, modality, settings, forwards[0] if forwards else None)
+    if settings.electrodes:
+        parameters["electrodes"] = _implant(raws[0].info, modality, forwards, settings)
+    return raws, forwards, anatomy, parameters
+
+
+def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:
+    """Give intracranial contacts their positions, and return the anatomy if they are tied to it."""
+    settings, problem = job.settings, None
+    anatomy = place_head(raws[0].info, "ieeg", settings)
+    own = find_bids_electrodes(job.recordings[0]) if job.bids else []
+    for fname in [settings.electrodes] if settings.electrodes else own:
+        try:
+            table = read_positions(str(fname), settings)
+            moved = to_head(table, anatomy, settings)
+        except ValueError as error:
+            if settings.electrodes:
+                raise
+            problem = error  # a dataset may have the same contacts in another frame
+            continue
+        for raw in raws:
+            set_positions(raw, moved)
+        return anatomy if settings.subject or table["frame"].iloc[0] != "head" else None
+    if problem:
+        warn(f"The contacts have no positions: {problem}")
+    return anatomy if settings.subject else None
+
+
+def _implant(info: mne.Info, modality: str, forwards: list | None, settings: Settings) -> Any:
+    if forwards is None or not hasattr(make_detector(settings.method, {}), "electrodes"):
+        raise ValueError(
+            "--electrodes places intracranial contacts, or virtual ones with a forward and "
+            f"--method tamilia, but this is {modality.upper()} with {settings.method}. For "
+            "contacts typed as EEG add --bipolar; for scalp EEG use --montage."
+        )
+    table = read_positions(str(settings.electrodes), settings)
+    if table["frame"].iloc[0] == "head":
+        return table
+    return to_head(table, place_head(info, modality, settings, forwards[0]), settings)
+
+
+@contextmanager
+def _cleaned(
+    raws: list[mne.io.BaseRaw], job: Job, say: Callable[[str], None]
+) -> Iterator[list[mne.io.BaseRaw]]:
+    """Clean the runs. xSSS goes to a scratch file, so it is computed once and never held whole."""
+    # Beside the outputs, because a cluster's /tmp is often small or in memory.
+    scratch = job.base.with_name(f".{job.base.name}-scratch")
+    settings, cleaned = job.settings, []
+    try:
+        paths = job.run_paths("xsss_raw.fif", len(raws))
+        for raw, head_pos, path in zip(
+            raws, settings.per_run("head_pos", len(raws)), paths, strict=True
+        ):
+            if settings.xsss:
+                say(f"Cleaning {Path(raw.filenames[0]).name} with xSSS")
+            cleaned.append(clean(raw, settings, head_pos))
+            if settings.xsss:
+                cleaned[-1] = _store(cleaned[-1], scratch / path.name, settings.keep_xsss)
+        yield cleaned
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _store(raw: mne.io.BaseRaw, path: Path, keep: bool) -> mne.io.BaseRaw:
+    """Stream a recording to the scratch folder and, to keep it, move it out once it is whole."""
+    path.parent.mkdir(exist_ok=True)
+    parts = [Path(part) for part in raw.save(path, overwrite=True)]
+    if keep:
+        parts = [part.replace(part.parents[1] / part.name) for part in parts]
+    return mne.io.read_raw_fif(parts[0])
+
+
+def _record_origin(ripples: Ripples, job: Job, anatomy: Placement | None, notes: list[str]) -> None:
+    """Keep what ``review`` and ``report`` need to prepare the same data again."""
+    ripples.runs = [
+        dataclasses.replace(run, filename=str(path), notes=notes + run.notes)
+        for run, path in zip(ripples.runs, job.recordings, strict=True)
+    ]
+    ripples.details["command"] = {"settings": job.settings.changed(), "bids": job.bids}
+    if anatomy is not None:
+        tie_to_anatomy(ripples, anatomy)
+
+
+def _keep_review(result: Path) -> None:
+    """Copy a reviewed result aside before it is replaced: verdicts cannot be computed again."""
+    earlier = None
+    with suppress(ValueError, FileNotFoundError):
+        earlier = read_ripples(result)
+    if earlier is not None and (len(earlier.verdicts) or "added" in earlier.events):
+        names = (result.with_name(f"{result.stem}-reviewed-{i}.h5") for i in itertools.count(1))
+        backup = next(name for name in names if not name.exists())
+        earlier.save(backup)
+        warn(f"The earlier result had been reviewed, and is kept as {backup}.")

@@ -1,0 +1,125 @@
+"""Run jobs in other processes, here or on a Dask cluster, so that one crash stops no other."""
+
+import threading
+import traceback
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from joblib.externals.loky import ProcessPoolExecutor, cpu_count
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from ..commands._console import console, one_line, to_stderr
+from ..results._file import read_ripples
+from ._job import Job
+from ._stamp import describe_inputs, stamped_files, work_left, write_stamp
+
+# Warnings, log levels and figures are global, so a process takes one patient at a time.
+_ONE_AT_A_TIME = threading.Lock()
+_DIED = "The process ended abruptly, which usually means that it ran out of memory."
+
+Finished = Iterator[tuple[Job, str]]  # each job with its error, "" if none
+
+
+def attempt(job: Job, redo: bool, n_threads: int | None = None) -> str:
+    """Do a job and write its log. Return its error, or "" if there was none."""
+    if n_threads is None:
+        from distributed import get_worker
+
+        n_threads = get_worker().state.nthreads
+    lines: list[str] = []
+    error = ""
+    with _ONE_AT_A_TIME, console(lines.append, verbose=False, bars=False):
+        try:
+            _do(job, redo, n_threads, lines)
+        except Exception as caught:
+            error = one_line(caught)
+            lines += [f"error: {error}", "", traceback.format_exc()]
+    write_log(job, lines)
+    return error
+
+
+def write_log(job: Job, lines: list[str]) -> None:
+    """Write a job's log, if the disk allows: its error is reported either way."""
+    with suppress(OSError):
+        job.base.parent.mkdir(parents=True, exist_ok=True)
+        job.path("log.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _do(job: Job, redo: bool, n_threads: int, lines: list[str]) -> None:
+    # Imported first, since a thread limit reaches only the libraries that are loaded.
+    from ._checks import check_files
+    from ._outputs import write_outputs
+    from ._patient import process
+    from ._reopen import open_inputs
+
+    inputs, earlier = describe_inputs(job), stamped_files(job)
+    with threadpool_limits(n_threads):
+        if redo or work_left(job) == "all":
+            # Stamped once the result is saved, so that a bad mask costs no second detection.
+            saved = partial(write_stamp, job, inputs | {"outputs": None}, earlier)
+            written = process(job, True, lines.append, saved)
+        else:
+            check_files(job.settings)
+            ripples = read_ripples(job.result)
+            written = write_outputs(ripples, job, *open_inputs(ripples, job, lines.append))
+    for path in set(earlier) - set(written.files):
+        path.unlink(missing_ok=True)  # it would pass for an output of the new settings
+    write_stamp(job, inputs, written.files)
+    lines.append(written.summary())
+
+
+def run_locally(jobs: list[Job], redo: bool, n_jobs: int) -> Finished:
+    """Share this machine's cores among ``n_jobs`` processes."""
+    allowed = min((lib["num_threads"] for lib in threadpool_info()), default=cpu_count())
+    n_jobs = min(n_jobs, len(jobs))
+    n_threads = max(1, min(allowed, cpu_count() // n_jobs))
+    # A pool dies with any of its processes, so each process has a pool of its own.
+    pools = [ProcessPoolExecutor(1) for _ in range(n_jobs)]
+    waiting, running = list(jobs), dict[Future, tuple[Job, int]]()
+    try:
+        while waiting or running:
+            for lane in sorted(set(range(n_jobs)) - {lane for _, lane in running.values()}):
+                if waiting:
+                    job = waiting.pop(0)
+                    running[pools[lane].submit(attempt, job, redo, n_threads)] = job, lane
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, lane = running.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    pools[lane] = ProcessPoolExecutor(1)
+                yield job, _error_of(job, future, BrokenExecutor)
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=bool(running))
+
+
+def run_on_dask(jobs: list[Job], redo: bool, address: str) -> Finished:
+    """Hand the jobs to a scheduler, which gives those of a lost worker to another."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise ImportError("--scheduler needs Dask. Install mne-ripples[batch].") from error
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave "
+            "--scheduler out to run on this machine."
+        ) from error
+    with client:
+        if not client.nthreads():
+            to_stderr(f"Waiting for workers to join {address}")
+        futures = {client.submit(attempt, job, redo, pure=False): job for job in jobs}
+        for future in as_completed(futures, loop=client.loop):
+            yield futures[future], _error_of(futures[future], future, KilledWorker)
+
+
+def _error_of(job: Job, future: Any, death: type[Exception]) -> str:
+    try:
+        return future.result()
+    except Exception as caught:
+        error = _DIED if isinstance(caught, death) else one_line(caught)
+        write_log(job, [f"error: {error}", "", traceback.format_exc()])
+        return error

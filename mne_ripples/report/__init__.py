@@ -1,0 +1,1 @@
+"""The HTML report of a patient and of a cohort."""

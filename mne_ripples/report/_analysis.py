@@ -1,0 +1,171 @@
+"""The report's sections on the onset zone, spikes, concordance and source imaging."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import as_list
+from ..analysis import _bundle
+from ..analysis._bundle import NAMES, Analyses, run_analyses
+from ..anatomy._placement import place
+from ..results._tables import XYZ
+from ..viz._analysis_maps import plot_wmem
+from . import _text as text
+from ._page import Page
+
+if TYPE_CHECKING:
+    from ..analysis._clinical._concordance import Concordance
+    from ..analysis._zones._propagation import Propagation
+    from ..results._ripples import Ripples
+
+_MOST_ROWS = 30
+# The label, factor and decimals of each measure of Table 3 in Tamilia et al. (2021).
+_MEASURES = {
+    "ripple_rate": ("Ripples a minute, on the sensors that have any", 1, 2),
+    "frequency": ("Frequency (Hz)", 1, 0),
+    "sequence_rate": ("Sequences a minute", 1, 2),
+    "temporal_extent": ("From first to last onset (ms)", 1e3, 0),
+    "spatial_extent": ("Width (mm)", 1e3, 0),
+    "n_sensors": ("Sensors in a sequence", 1, 1),
+    "latency_from_onset": ("Latency of later ripples (ms)", 1e3, 0),
+    "latency_between": ("Latency between ripples (ms)", 1e3, 1),
+    "n_onset_sensors": ("Onset sensors in a sequence", 1, 1),
+    "onset_percent": ("Onset sensors (%)", 1, 0),
+}
+
+
+def add_analyses(
+    report: mne.Report,
+    ripples: "Ripples",
+    *,
+    analyses: Analyses | None = None,
+    raw: Any = None,
+    atlas: Any = None,
+    subject: str | None = None,
+    subjects_dir: Any = None,
+    trans: Any = None,
+    **inputs: Any,
+) -> None:
+    """Add a section for each analysis in ``analyses``, or that the inputs allow."""
+    anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
+    done = analyses or run_analyses(ripples, raw=raw, atlas=atlas, **inputs, **anatomy)
+    page = _Sections(report, ripples, anatomy, atlas)
+    with warnings.catch_warnings():
+        # The top of the report has said so already.
+        warnings.filterwarnings("ignore", ".*The template stands in", RuntimeWarning)
+        if done.propagation and len(ripples):
+            _add_onset(page, done.propagation, raw)
+        if lines := _bundle.describe_spikes(done.spikes, done.on_spike):
+            html = "".join(map(text.paragraph, lines))
+            if done.spikes and len(clusters := done.spikes.clusters):
+                html += page.places(clusters, {"Spikes": clusters["n_spikes"]})
+            page.html("Spikes and ripples", html, "Spikes")
+        if done.spikes and len(done.spikes.dipoles):
+            figure = done.spikes.plot(ripples, show=False, **anatomy)
+            page.figure("Dipoles", figure, "The best dipole of each spike.", "Spikes")
+        if done.concordance:
+            _add_concordance(page, done.concordance)
+        _add_sources(page, done)
+
+
+@dataclass(frozen=True)
+class _Sections(Page):
+    ripples: "Ripples"
+    anatomy: dict[str, Any]
+    atlas: Any
+
+    def places(self, rows: pd.DataFrame, columns: dict[str, Any]) -> str:
+        """Return a table of some columns, and of where each row is."""
+        placement = place(self.ripples, **self.anatomy)
+        shown = rows[:_MOST_ROWS].dropna(subset=XYZ)
+        frame = pd.DataFrame(columns, rows.index).loc[shown.index]
+        html = text.table(frame.join(text._where(shown, placement, self.atlas)))
+        return html + text.paragraph(f"{len(shown)} of {len(rows)}.") * (len(shown) < len(rows))
+
+
+def _add_onset(page: _Sections, found: "Propagation", raw: Any) -> None:
+    section, zone = "Onset zone", found.onset_zone
+    html = text.paragraph(_bundle.describe_onset(found), "fs-5")
+    if zone.empty:
+        page.html("Where ripples start", html, section)
+        return
+    rates = text._numbers(zone["rate"], 2)
+    html += page.places(zone, {"Sensor": zone["name"], "Onsets": zone["count"], "A minute": rates})
+    page.html("Where ripples start", html, section)
+    caption = "Where ripples occur (top), and where their sequences start (bottom)."
+    page.figure("Zones", found.plot(show=False, **page.anatomy), caption, section)
+    runs = set(found.sequences["run"])
+    for one in [] if raw is None else as_list(raw):
+        if found.ripples.find_run(one) in runs:
+            figure = found.plot_sequence(one, show=False, **page.anatomy)
+            page.figure("A sequence", figure, "A sequence of typical length.", section)
+            break
+    means = {
+        label: text._numbers([factor * found.summary[key]], digits)[0]
+        for key, (label, factor, digits) in _MEASURES.items()
+    }
+    page.html("Measures of spread", text.pairs(means, "Measure", "Mean"), section)
+
+
+def _add_concordance(page: _Sections, compared: "Concordance") -> None:
+    rows, margin = compared.summary.query("n > 0"), f"{1e3 * compared.margin:g} mm"
+    same = rows["van_klink"] == rows["foley"]
+    columns = {
+        "Zone": rows["zone"].map(NAMES),
+        "Size": rows["n"],
+        "Median distance (mm)": text._numbers(1e3 * rows["distance"], 0),
+        f"Within {margin} (%)": text._numbers(rows["overlap_percent"], 0),
+        "Same lobe (%)": text._numbers(rows["same_lobe_percent"], 0),
+        "Grade": rows["foley"].where(same, rows["van_klink"] + " / " + rows["foley"]),
+        "Sensitivity (%)": _intervals(rows, "sensitivity"),
+        "Specificity (%)": _intervals(rows, "specificity"),
+    }
+    frame = pd.DataFrame(columns)
+    html = "".join(map(text.paragraph, _bundle.describe_concordance(compared)))
+    if len(frame):
+        legend = (
+            "Two grades are van Klink's and Foley's, where their rules differ. Sensitivity and "
+            "specificity count sensors, with 95% intervals. Neighbouring virtual sensors are not "
+            "independent, so their intervals are too narrow."
+        )
+        for reference, part in frame.groupby(rows["reference"], sort=False):
+            html += text.paragraph(f"Against the {NAMES[reference]}", "fw-bold mb-0")
+            html += text.table(part.loc[:, (part != "").any()])
+        html += text.paragraph(legend, "small text-muted")
+    page.html(
+        "Agreement", html or text.paragraph("There are no ripples to compare."), "Concordance"
+    )
+    if rows.empty:
+        return
+    caption = f"A position within {margin} of the resection counts as resected."
+    caption = caption if len(compared.sweep) else "The zones beside the other evidence."
+    page.figure("Zones and evidence", compared.plot(show=False), caption, "Concordance")
+
+
+def _intervals(rows: pd.DataFrame, name: str) -> list[str]:
+    values = 100 * rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+    return ["{:.0f} ({:.0f}-{:.0f})".format(*row) if np.isfinite(row[0]) else "" for row in values]
+
+
+def _add_sources(page: _Sections, done: Analyses) -> None:
+    section = "Source imaging"
+    if done.skipped:
+        page.html("Not done", text.alerts(done.skipped), section)
+    if refined := done.localization:
+        foci, html = refined.foci, text.paragraph("Too few ripples lie together to make a focus.")
+        if len(foci):
+            scatter = text._numbers(1e3 * foci["scatter"], 1)
+            html = page.places(foci, {"Ripples": foci["n_ripples"], "Scatter (mm)": scatter})
+        page.html("Foci", html, section)
+        caption = "A dipole for each ripple, and one for all ripples of each focus together."
+        page.figure(
+            "Dipoles of ripples", refined.plot(show=False, **page.anatomy), caption, section
+        )
+    if done.wmem is not None:
+        figure = plot_wmem(done.wmem, done.wmem_fwd, show=False, **page.anatomy)
+        caption = "The mean of the ripples' maps. For weak or deep ones it can be centimetres off."
+        page.figure("wMEM", figure, caption, section)

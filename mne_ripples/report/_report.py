@@ -1,0 +1,190 @@
+"""One page that says what was found."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+
+from .._log import warn
+from ..analysis._bundle import describe_concordance, describe_onset, run_analyses
+from ..anatomy._atlas import find_atlas
+from ..anatomy._frames import PathLike
+from ..anatomy._placement import Placement, place
+from ..results._places import on_outer_sensors, why_unplaced
+from ..results._tables import XYZ
+from ..viz._event import plot_event
+from ..viz._maps import coverage_map, rate_map
+from ..viz._places import brain_rates
+from ..viz._rates import plot_rates, plot_timeline
+from ..viz._topomap import plot_topomap, why_no_topomap
+from . import _text as text
+from ._analysis import add_analyses
+from ._page import Page
+
+if TYPE_CHECKING:
+    from ..results._ripples import Ripples
+
+_N_EXAMPLES = 3
+
+
+def make_report(
+    ripples: "Ripples",
+    raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw] | None = None,
+    *,
+    report: mne.Report | None = None,
+    title: str | None = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Any = None,
+    atlas: Any = None,
+    notes: Sequence[str] = (),
+    **analyses: Any,
+) -> mne.Report:
+    """Report how many ripples there are and where, with the evidence. It needs no display.
+
+    Parameters
+    ----------
+    ripples : instance of Ripples
+        The result. Verdicts from a review are respected.
+    raw : instance of mne.io.Raw | list of mne.io.Raw | None
+        The recording, for example events. Of several runs, the one with the most ripples is used.
+    report : instance of mne.Report | None
+        A report to add to. None makes a new one.
+    title : str | None
+        The title of a new report.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it. With no MRI at hand the template
+        stands in, and the report says so.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+    atlas : instance of mne_ripples.anatomy.Atlas | path-like | str | None
+        What names the places, as in :func:`mne_ripples.anatomy.name_positions`.
+    notes : list of str
+        Warnings to show at the top, beside those that the result holds.
+    **analyses
+        The inputs of further analyses, each of which adds a section: ``resection``, ``spikes``,
+        ``soz`` and ``ieeg`` as in :func:`mne_ripples.analysis.compare_zones`, ``fwd`` to localise
+        the foci, and ``wmem_fwd`` (a cortical forward) to image them.
+
+    Returns
+    -------
+    report : instance of mne.Report
+        The report. Write it with ``report.save("ripples.html")``.
+    """
+    if not hasattr(ripples, "accepted"):
+        raise TypeError(f"ripples must come from find_ripples, got {type(ripples).__name__}.")
+    richest, run = _richest_run(ripples, raw)
+    notes = [notes] if isinstance(notes, str) else list(notes)
+    notes += _run_notes(ripples)
+    placement = None
+    if (problem := why_unplaced(ripples)) is None:
+        placement = _place(ripples, subject, subjects_dir, trans, notes)
+        atlas = find_atlas(atlas, placement)
+    if report is None:
+        name = subject or (ripples.source_space and ripples.source_space.subject)
+        own = placement is not None and placement.caption.startswith("MRI")
+        report = mne.Report(title=title or "Ripples" + f" of {name}" * own, verbose="error")
+
+    anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas)
+    done = analyses.pop("analyses", None) or run_analyses(ripples, raw=raw, **anatomy, **analyses)
+    findings = describe_concordance(done.concordance) if done.concordance else []
+    if done.propagation and len(done.propagation.sequences):  # with its caveat, if onsets are few
+        findings.insert(0, describe_onset(done.propagation))
+
+    page = Page(report)
+    summary = text.answer(ripples, placement, atlas, findings)
+    page.html("Summary", summary + text.alerts(dict.fromkeys(notes)))
+    _add_maps(page, ripples, richest, placement, problem)
+    _add_events(page, ripples, richest, run)
+    add_analyses(report, ripples, analyses=done, raw=raw, **anatomy)
+    page.html("Data used", text.quality(ripples), "Data quality")
+    if placement is not None:
+        figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, n_slices=2)
+        page.figure("Coverage", figure, "Ripples are found only near these points.", "Data quality")
+    _add_rejected(page, ripples, richest, run)
+    if len(ripples.verdicts):
+        page.html("Review", text.review(ripples))
+    page.html("Parameters and versions", text.settings(ripples))
+    return report
+
+
+def _run_notes(ripples: "Ripples") -> list[str]:
+    """Return the runs' warnings, each with its run unless all runs share it."""
+    return [
+        f"Run {number}: " * any(note not in other.notes for other in ripples.runs) + note
+        for number, run in enumerate(ripples.runs)
+        for note in run.notes
+    ]
+
+
+def _richest_run(ripples: "Ripples", raw: Any) -> tuple[mne.io.BaseRaw | None, int]:
+    raws = [] if raw is None else list(raw) if isinstance(raw, list | tuple) else [raw]
+    by_run = {ripples.find_run(each): each for each in raws}
+    run = max(by_run, key=lambda number: (ripples.accepted["run"] == number).sum(), default=0)
+    return by_run.get(run), run
+
+
+def _place(
+    ripples: "Ripples", subject: str | None, subjects_dir: Any, trans: Any, notes: list[str]
+) -> Placement:
+    """Find the anatomy, and note on the page whatever that warns of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        placement = place(ripples, subject, subjects_dir, trans)
+    for warning in caught:
+        notes.append(str(warning.message))
+        warn(notes[-1])
+    return placement
+
+
+def _add_maps(
+    page: Page, ripples: "Ripples", raw: Any, placement: Placement | None, problem: str | None
+) -> None:
+    if len(ripples):
+        if placement is None:
+            page.html("Rates on the MRI", text.paragraph(f"No map: {problem}."), "Maps")
+        else:
+            caption = (
+                "Colour shows how often each place saw a ripple. Neighbouring places see the same "
+                "ripples, so a patch is wider than its source."
+            )
+            if on_outer_sensors(ripples):
+                caption = "Colour shows how often a ripple's source lay near each place."
+            page.figure("Rates on the MRI", rate_map(ripples, placement), caption, "Maps")
+        if why_no_topomap(ripples, raw) is None:
+            caption = "The physical sensors, seen from above with the nose at the top."
+            page.figure("On the sensors", plot_topomap(ripples, raw, show=False), caption, "Maps")
+        if ripples._on_channels():  # The names of virtual sensors mean nothing to a reader.
+            caption = "A ripple counts on every channel that saw it."
+            page.figure("Rates by channel", plot_rates(ripples, show=False), caption, "Maps")
+    if len(ripples.events):
+        caption = "Ripples that crowd together with rejected candidates deserve a second look."
+        page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
+
+
+def _add_events(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
+    ranked = ripples.accepted.query("run == @run").sort_values("snr", ascending=False).index
+    if raw is not None and len(ranked):
+        # The best alone would flatter the result.
+        chosen = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
+        caption = "From left to right, the clearest, a typical and the faintest ripple."
+        caption = caption if len(chosen) == _N_EXAMPLES else "Every ripple of this recording."
+        page.figure("Examples", plot_event(ripples, raw, chosen, show=False), caption, "Events")
+    elif len(ripples):
+        page.html("Examples", text.paragraph("Examples need the recording."), "Events")
+    if len(ripples):
+        page.html("All ripples", text.events(ripples), "Events")
+
+
+def _add_rejected(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
+    page.html("Reasons", text.rejections(ripples), "Rejected candidates")
+    rejected = ripples.events.drop(index=ripples.accepted.index).query("run == @run")
+    if raw is not None and len(rejected):
+        strongest = rejected["snr"].fillna(0).groupby(rejected["rejected"]).idxmax()
+        chosen = strongest[rejected["rejected"].value_counts().index[:_N_EXAMPLES]].tolist()
+        figure = plot_event(ripples, raw, chosen, show=False)
+        caption = "The strongest for each common reason. A dash marks a test with no result."
+        page.figure("Rejected examples", figure, caption, "Rejected candidates")
