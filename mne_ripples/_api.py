@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .detectors._base import Detector, Findings
-from .detectors._registry import make_detector
+from .detectors._registry import criteria_to_keep, make_detector
 from .preprocessing._recording import Recording
 from .results._pool import concatenate_ripples
 from .results._ripples import Ripples
@@ -119,6 +119,8 @@ def detect(
 def _find_in_run(raw: mne.io.BaseRaw, fwd: Any, detector: Any, picks: Any) -> Ripples:
     recording = Recording(raw, fwd, picks=picks)
     findings = _reject_edges(detector.find(recording), recording)
+    details = criteria_to_keep(detector) | dict(findings.details)
+    findings = dataclasses.replace(findings, details=details)
     parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
     return Ripples._from_findings(findings, recording, detector.name, parameters)
 

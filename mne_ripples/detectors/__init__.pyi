@@ -1,4 +1,5 @@
 from ._base import Detector, Findings
+from ._description import Criterion
 from ._foley import Foley
 from ._migliorelli._detector import Migliorelli
 from ._registry import list_methods
@@ -8,6 +9,7 @@ from ._van_klink._detector import VanKlink
 from ._von_ellenrieder import VonEllenrieder
 
 __all__ = [
+    "Criterion",
     "Detector",
     "Findings",
     "Foley",

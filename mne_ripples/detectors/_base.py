@@ -45,7 +45,11 @@ class Findings:
 
 @runtime_checkable
 class Detector(Protocol):
-    """A detection method: a frozen dataclass of its parameters, with a ``name``."""
+    """A detection method: a frozen dataclass of its parameters, with a ``name``.
+
+    Two more class attributes are optional: ``criteria``, a tuple of :class:`Criterion`, and
+    ``inputs``, the extra inputs that it uses. See :doc:`/plugins`.
+    """
 
     name: ClassVar[str]
 

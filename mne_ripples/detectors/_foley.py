@@ -1,7 +1,7 @@
 """The spectral kurtosis detector of Foley et al. (2021)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..preprocessing._band import check_band
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._beamformer import beamform
 from ._base import Findings
+from ._description import BROADBAND, Criterion
 from ._stages._bursts import sensor_table
 from ._stages._grouping import group_detections
 from ._stages._parameters import check_range
@@ -34,6 +35,25 @@ class _Survey(NamedTuple):
     highest: np.ndarray  # power, (n_sensors, n_windows)
     std: float  # of power, in the median window
     rms: np.ndarray  # of the band-passed signal in the median window, (n_sensors,)
+
+
+_CRITERIA = (
+    Criterion(
+        "low kurtosis",
+        "On a sensor of high kurtosis",
+        "Its sensor has too few bursts to be among those that were selected.",
+        needs=("select_sensors",),
+    ),
+    replace(BROADBAND, column="spread", sign="≤", limit="max_spread"),
+    Criterion(
+        "many sensors",
+        "On few sensors at once",
+        "It begins on many sensors at once, as an artefact does.",
+        column="n_simultaneous",
+        sign="≤",
+        limit="max_sensors",
+    ),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +98,8 @@ class Foley:
     """
 
     name: ClassVar[str] = "foley"
+    criteria: ClassVar[tuple[Criterion, ...]] = _CRITERIA
+    inputs: ClassVar[tuple[str, ...]] = ("atlas",)
 
     band: tuple[float, float] = (80.0, 250.0)
     window: float = 1.0

@@ -8,6 +8,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from ._base import Detector
+from ._description import Criterion, check_description, declared_criteria, declared_inputs
 
 _GROUP = "mne_ripples.detectors"
 _BUILT_IN = {
@@ -67,6 +68,7 @@ def make_detector(method: str | Detector, parameters: dict[str, Any]) -> Detecto
             f"method must be one of {', '.join(list_methods())}, or a detector such as "
             f"mne_ripples.detectors.Scan(), not {method!r}."
         )
+    check_description(base)
     known = [field.name for field in dataclasses.fields(base) if field.init]
     for key in parameters:
         if key not in known:
@@ -74,6 +76,33 @@ def make_detector(method: str | Detector, parameters: dict[str, Any]) -> Detecto
                 f"The method {base.name!r} has no parameter {key!r}.{_hint(key, known)}"
             )
     return base(**parameters) if isinstance(base, type) else dataclasses.replace(base, **parameters)
+
+
+def inputs_of(method: str | Detector) -> frozenset[str]:
+    """Return which of "atlas", "electrodes" and "spikes" a method's detection depends on."""
+    return declared_inputs(detector_class(method) if isinstance(method, str) else method)
+
+
+def built_in_class(name: str) -> type[Detector] | None:
+    """Return the class of one of our own methods. Showing a result never imports a plug-in."""
+    return detector_class(name) if name in _BUILT_IN else None
+
+
+def criteria_to_keep(detector: Detector) -> dict[str, list[dict[str, object]]]:
+    """Return a plug-in's tests as ``details``, so that its results show them without it."""
+    criteria = declared_criteria(detector)
+    if not criteria or criteria == declared_criteria(built_in_class(detector.name)):
+        return {}
+    return {"criteria": [dataclasses.asdict(criterion) for criterion in criteria]}
+
+
+def recall_criteria(name: str, details: dict[str, Any]) -> tuple[Criterion, ...]:
+    """Return the tests that a result keeps, or else those of the built-in method of that name."""
+    try:
+        first = details["runs"][0] if "runs" in details else details
+        return tuple(Criterion(**fields) for fields in first["criteria"])
+    except (LookupError, TypeError, ValueError):  # none, or a plug-in's own use of these keys
+        return declared_criteria(built_in_class(name))
 
 
 def _hint(word: str, choices: list[str]) -> str:

@@ -1,6 +1,6 @@
 """The detector of Tamilia et al. (2021), on a virtual implantation or on iEEG."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..preprocessing._spans import subtract_spans
 from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
 from ..virtual_sensors._implant import electrode_table, implant
 from ._base import Findings
+from ._description import SPECTRAL_PEAK, Criterion
 from ._stages._bursts import (
     OVERHANG,
     envelope_moments,
@@ -35,6 +36,11 @@ _FILTER = 0.33  # seconds, for transitions of 10 Hz
 _SPIKE_AND_WAVE = 0.5  # seconds on each side of a spike that are kept out of the noise
 # A beamformer loses about 1 dB with 5 independent samples a channel (Reed et al., 1974).
 _SAMPLES_PER_CHANNEL = 5
+
+_CRITERIA = (
+    Criterion("too few cycles", "Enough cycles", "It has too few cycles to be an oscillation."),
+    replace(SPECTRAL_PEAK, reason="no island", asks="An island in time and frequency"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -91,6 +97,8 @@ class Tamilia:
     """
 
     name: ClassVar[str] = "tamilia"
+    criteria: ClassVar[tuple[Criterion, ...]] = _CRITERIA
+    inputs: ClassVar[tuple[str, ...]] = ("electrodes", "spikes")
 
     band: tuple[float, float] = (80.0, 200.0)
     electrodes: Any = None

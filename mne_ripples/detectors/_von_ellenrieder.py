@@ -16,6 +16,7 @@ from ..preprocessing._helmet import helmet_edge
 from ..preprocessing._recording import Recording
 from ..virtual_sensors._dipoles import locate_events
 from ._base import Findings
+from ._description import Criterion
 from ._stages._grouping import bounds_of, group_detections, overlaps_any
 from ._stages._parameters import check_range
 
@@ -37,6 +38,41 @@ class _Block(NamedTuple):
     stop: int
     origin: int  # the recording's sample at column 0
     is_first: bool  # of its good stretch
+
+
+_CRITERIA = (
+    Criterion(
+        "widespread",
+        "On few channels and bands at once",
+        "It shows on many channels or bands at once, as muscle and movement do.",
+    ),
+    Criterion(
+        "helmet edge",
+        "Not led by the helmet's edge",
+        "It coincides with the busiest channel, which lies at the helmet's edge, near muscle.",
+        needs=("meg", "reject_helmet_edge"),
+    ),
+    Criterion(
+        "weak rise",
+        "Rises more than elsewhere",
+        "Power rose more on a channel that shows no oscillation.",
+        column="rise",
+        sign="≥",
+        limit="rise_elsewhere",
+        needs=("reject_weak_rise",),
+    ),
+    Criterion(
+        "not with top channel",
+        "Seen with the top channel",
+        "The channel with the most candidates does not show it.",
+        needs=("top_channel_only",),
+    ),
+    Criterion(
+        "other band",
+        "In the band asked for",
+        "It lies in the method's other band, which was not asked for.",
+    ),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +114,7 @@ class VonEllenrieder:
     """
 
     name: ClassVar[str] = "von_ellenrieder"
+    criteria: ClassVar[tuple[Criterion, ...]] = _CRITERIA
 
     band: tuple[float, float] = (80.0, 160.0)
     threshold: float = 2.5

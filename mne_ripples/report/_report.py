@@ -8,6 +8,7 @@ import mne
 
 from .._log import warn
 from ..analysis._bundle import describe_concordance, describe_onset, run_analyses
+from ..analysis._foci._find import brain_rates
 from ..anatomy._atlas import find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
@@ -15,7 +16,6 @@ from ..results._places import on_outer_sensors, why_unplaced
 from ..results._tables import XYZ
 from ..viz._event import plot_event
 from ..viz._maps import coverage_map, rate_map
-from ..viz._places import brain_rates
 from ..viz._rates import plot_rates, plot_timeline
 from ..viz._topomap import plot_topomap, why_no_topomap
 from . import _text as text

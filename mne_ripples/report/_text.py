@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..analysis._foci._find import find_foci
 from ..anatomy._atlas import describe_positions
 from ..anatomy._placement import Placement
+from ..dsp._clusters import FOCUS_RADIUS
 from ..results._summary import summarize
 from ..results._tables import XYZ
-from ..viz._criteria import MEANINGS, criteria_of
-from ..viz._places import FOCUS_RADIUS, find_foci
+from ..viz._criteria import meanings
 
 if TYPE_CHECKING:
     from ..results._ripples import Ripples
@@ -180,8 +181,8 @@ def rejections(ripples: "Ripples") -> str:
     reasons = ripples.events["rejected"].drop(index=ripples.accepted.index).value_counts()
     if reasons.empty:
         return paragraph("No candidate was rejected.")
-    meanings = {c.reason: f"It failed the test “{c.asks}”." for c in criteria_of(ripples)}
-    rows = [(why or "review", n, MEANINGS.get(why) or meanings[why]) for why, n in reasons.items()]
+    meaning = meanings(ripples)
+    rows = [(why or "review", n, meaning[why]) for why, n in reasons.items()]
     return table(pd.DataFrame(rows, columns=["Reason", "Candidates", "Meaning"]))
 
 
@@ -204,6 +205,7 @@ def settings(ripples: "Ripples") -> str:
     """List the parameters, what the method derived from the data, and the versions."""
     html = pairs({"method": ripples.method} | ripples.parameters, "Parameter")
     details = dict(ripples.details)
+    details.pop("criteria", None)
     if given := details.pop("command", {}).get("settings"):
         html += pairs({f"--{k.replace('_', '-')}": v for k, v in given.items()}, "Flag")
     if details:

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from ..detectors._van_klink._detector import VanKlink
-from ..detectors._van_klink._search import RippleTests
+from ..detectors._description import Evidence
+from ..detectors._registry import built_in_class
 from ..dsp._stockwell import Stockwell
 from ._criteria import criteria_of, outcomes
 from ._signals import Signals
@@ -64,7 +64,9 @@ def plot_event(
     signals = Signals(raw, ripples.runs[run])
     if sensor is not None and not signals.has(sensor):
         raise ValueError(f"The result has no sensor {sensor!r}. Choose one of ripples.sensors.")
-    heights = [1, 1, 1.3, 1, *[0.8] * (ripples.method == "van_klink")]
+    excerpts = [_Excerpt.of(signals, ripples, number, sensor) for number in events]
+    evidence = [excerpt.evidence(ripples) for excerpt in excerpts]
+    heights = [1, 1, 1.3, 1] if evidence[0] is None else [1, 1, 1.3, 1, 0.8]
     heights.append(0.17 * (len(criteria_of(ripples)) + 1))
     figure, axes = plt.subplots(
         len(heights),
@@ -74,8 +76,10 @@ def plot_event(
         layout="constrained",
         squeeze=False,
     )
-    for column, number in zip(axes.T, events, strict=True):
-        _draw_event(column, ripples, number, _Excerpt.of(signals, ripples, number, sensor))
+    for column, number, excerpt, own in zip(axes.T, events, excerpts, evidence, strict=True):
+        _draw_event(column, ripples, number, excerpt)
+        if own is not None:
+            _draw_evidence(column[3], column[4], excerpt, own)
     figure.align_ylabels()
     return finish(figure, show)
 
@@ -125,6 +129,17 @@ class _Excerpt:
         values = self.signals.read([self.sensor], start, stop, band)[0]
         return self.signals.unit(self.sensor)[1] * (values - values.mean())
 
+    def evidence(self, ripples: "Ripples") -> Evidence | None:
+        """Return what the method's own tests see here, if it can show that."""
+        method = built_in_class(ripples.method)
+        if method is None or (explain := getattr(method, "_evidence", None)) is None:
+            return None
+        margin = round(self.signals.sfreq)
+        first, last = margin + np.flatnonzero(self.during)[[0, -1]]
+        detector, trace = method(**ripples.parameters), self.read(margin=margin)
+        found = explain(detector, trace, self.signals.sfreq, ripples.band, first, last + 1)
+        return found._replace(curve=found.curve[margin:-margin])
+
     def power(self, freqs: np.ndarray) -> np.ndarray:
         stockwell = Stockwell(self.signals.sfreq, freqs)
         values = self.read(margin=stockwell.margin).astype(np.float32)
@@ -148,8 +163,6 @@ def _draw_event(axes: np.ndarray, ripples: "Ripples", event: int, excerpt: _Exce
         ax.set_xlim(times[0], times[-1])
         ax.tick_params(labelbottom=False)
     _draw_spectra(axes[2], axes[3], excerpt, band, unit)
-    if ripples.method == "van_klink":
-        _draw_van_klink(axes[3], axes[4], excerpt, ripples)
     _draw_outcomes(axes[-1], ripples, event)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -160,8 +173,10 @@ def _title(ripples: "Ripples", row: pd.Series, sensor: str) -> str:
     if row.name in (consensus := ripples.consensus).index:
         state += f"; reviewed as {'true' if consensus[row.name] else 'false'}"
     facts = [sensor, f"{row['duration'] * 1e3:.0f} ms"]
-    facts += [f"{row['frequency']:.0f} Hz"] * bool(np.isfinite(row["frequency"]))
-    facts += [f"SNR {row['snr']:.1f}"] * bool(np.isfinite(row["snr"]))
+    if np.isfinite(row["frequency"]):
+        facts.append(f"{row['frequency']:.0f} Hz")
+    if np.isfinite(row["snr"]):
+        facts.append(f"SNR {row['snr']:.1f}")
     return plain(f"Event {row.name}: {state}\n{', '.join(facts)}")
 
 
@@ -204,13 +219,9 @@ def _draw_spectra(
     spectrum_ax.set_ylim(0, 1.25 * spectrum_ax.get_ylim()[1])
 
 
-def _draw_van_klink(spectrum_ax: Axes, ax: Axes, excerpt: _Excerpt, ripples: "Ripples") -> None:
-    """Add the entropy, and the spectrum's peak and trough, as the detector computes them."""
-    sfreq, times = excerpt.signals.sfreq, excerpt.times
-    margin = round(sfreq)
-    first, last = margin + np.flatnonzero(excerpt.during)[[0, -1]]
-    tests = RippleTests(VanKlink(**ripples.parameters), sfreq, ripples.band)
-    found = tests.explain(excerpt.read(margin=margin), first, last + 1)
+def _draw_evidence(spectrum_ax: Axes, ax: Axes, excerpt: _Excerpt, found: Evidence) -> None:
+    """Add the method's own curve, and the spectrum's peak and trough."""
+    times, values = excerpt.times, found.curve
     for name, frequency in (("trough", found.trough), ("peak", found.peak)):
         if np.isfinite(frequency):
             height = np.interp(frequency, *np.array(spectrum_ax.lines[0].get_data()))
@@ -218,10 +229,9 @@ def _draw_van_klink(spectrum_ax: Axes, ax: Axes, excerpt: _Excerpt, ripples: "Ri
                 frequency, height, "kv" if name == "peak" else "k^", ms=5, label=name.title()
             )
     spectrum_ax.legend(loc="upper right", fontsize="x-small", frameon=False, borderpad=0, ncols=2)
-    values = found.entropy[margin:-margin]
     ax.plot(times, values, color=REJECTED, linewidth=0.7)
     ax.plot(times[excerpt.during], values[excerpt.during], color=ACCEPTED)
-    ax.set(xlabel="Time (s)", ylabel="Entropy\n(nats)", xlim=times[[0, -1]])
+    ax.set(xlabel="Time (s)", ylabel=found.label, xlim=times[[0, -1]])
     ax.ticklabel_format(useOffset=False)
 
 

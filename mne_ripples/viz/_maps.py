@@ -7,12 +7,12 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..analysis._foci._find import brain_rates
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry
 from ..results._places import NEAR, on_outer_sensors
 from ..results._tables import XYZ
-from ._places import brain_rates
 from ._slices import draw_slices, spacing_of
 from ._style import ACCENT, RATE_LABEL, finish
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mne_ripples.analysis import fit_spikes, flag_spike_ripples, read_spikes
-from mne_ripples.analysis._foci._clusters import find_clusters
+from mne_ripples.dsp._clusters import find_clusters
 
 XYZ = ["x", "y", "z"]
 SOURCE = np.array([0.04, 0.02, 0.07])

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import mne_ripples
+from mne_ripples.detectors._registry import detector_class
 from mne_ripples.simulation import simulate_patient
-from mne_ripples.viz._criteria import _CRITERIA, outcomes
+from mne_ripples.viz._criteria import outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(60 s|120 s|stands in):RuntimeWarning")
 
@@ -36,10 +37,10 @@ def test_event_refuses_what_does_not_belong(patient, ripples):
         ripples.plot_event(patient.raw, 9999)
 
 
-@pytest.mark.parametrize("method", list(_CRITERIA))
+@pytest.mark.parametrize("method", mne_ripples.detectors.list_methods())
 def test_the_tests_shown_agree_with_each_methods_verdict(ieeg, method):
     found = mne_ripples.find_ripples(ieeg.raw, method=method)
-    known = {criterion.reason for criterion in _CRITERIA[method]} | {"", "edge"}
+    known = {criterion.reason for criterion in detector_class(method).criteria} | {"", "edge"}
     assert len(found) and set(found.events["rejected"]) <= known
     for event, reason in found.events["rejected"].head(100).items():
         results = [passed for _, _, passed in outcomes(found, event)]
@@ -52,7 +53,7 @@ def test_the_tests_shown_agree_with_each_methods_verdict(ieeg, method):
 
 
 def test_scans_tests_on_sources_agree_with_its_verdict(ripples):
-    known = {criterion.reason for criterion in _CRITERIA["scan"]} | {"", "edge"}
+    known = {criterion.reason for criterion in detector_class("scan").criteria} | {"", "edge"}
     assert {"", "muscle"} <= set(ripples.events["rejected"]) <= known
     for event, reason in ripples.events["rejected"].items():
         results = [passed for _, _, passed in outcomes(ripples, event)]

@@ -11,6 +11,7 @@ from scipy import signal
 
 from ..._checks import check_count
 from ..._log import progress
+from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS, find_clusters
 from ...preprocessing._recording import Recording
 from ...results._places import on_outer_sensors
 from ...results._ripples import Ripples
@@ -26,7 +27,6 @@ from .._runs import (
     source_positions,
 )
 from .._zones._rates import check_length
-from ._clusters import find_clusters
 from ._dipole_search import N_NEIGHBORS, Grid
 
 if TYPE_CHECKING:
@@ -87,8 +87,8 @@ def localize_ripples(
     fwd: Forwards,
     *,
     events: Sequence[int] | None = None,
-    focus_radius: float = 0.015,
-    min_ripples: int = 3,
+    focus_radius: float = FOCUS_RADIUS,
+    min_ripples: int = FEWEST_RIPPLES,
 ) -> Localization:
     """Fit a dipole to each ripple between the grid's points, and one to each focus.
 

@@ -11,9 +11,9 @@ import pandas as pd
 from ..._checks import as_list
 from ..._log import logger, warn
 from ...detectors._stages._parameters import SPIKE
+from ...dsp._clusters import find_clusters
 from ...results._ripples import Ripples
 from ...results._tables import XYZ
-from .._foci._clusters import find_clusters
 from .._positions import check_in_head
 from .._runs import Raws, choose_events, match_runs
 from .._zones._rates import check_length

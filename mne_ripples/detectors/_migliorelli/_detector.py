@@ -10,8 +10,28 @@ from ...preprocessing._lead_field import LeadField
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._grids import best_block, coarse_grid, region_field
 from .._base import Findings
+from .._description import SPECTRAL_PEAK, Criterion
 from .._stages._parameters import check_counts, check_range
 from ._region_search import RegionSearch
+
+_CRITERIA = (
+    Criterion("too few peaks", "Enough peaks", "It has too few high crests to be an oscillation."),
+    SPECTRAL_PEAK,
+    Criterion(
+        "weak spectral peak",
+        "Peak not dwarfed by a slower one",
+        "A slower rhythm is much stronger, so this may be its harmonic.",
+    ),
+    Criterion(
+        "low energy",
+        "Enough of the region's energy",
+        "Too little of the region's power lies on the sensors that saw it.",
+        column="energy",
+        sign="≥",
+        limit="min_energy",
+        needs=("forward",),
+    ),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,6 +106,7 @@ class Migliorelli:
     """
 
     name: ClassVar[str] = "migliorelli"
+    criteria: ClassVar[tuple[Criterion, ...]] = _CRITERIA
 
     band: tuple[float, float] = (80.0, 120.0)
     window: float | None = 0.1

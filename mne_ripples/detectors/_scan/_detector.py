@@ -12,9 +12,11 @@ from ...dsp._gabor import GaborBank
 from ...preprocessing._band import check_band
 from ...preprocessing._recording import Recording
 from .._base import Findings
+from .._description import Criterion
 from .._stages._grouping import overlaps_any
 from .._stages._parameters import check_range
 from ._contest import reject_beside_muscle
+from ._criteria import CRITERIA
 from ._events import bounds, merge, tabulate
 from ._foci import find_foci, virtual_sensors
 from ._frames import Candidate
@@ -57,6 +59,7 @@ class Scan:
     """
 
     name: ClassVar[str] = "scan"
+    criteria: ClassVar[tuple[Criterion, ...]] = CRITERIA
     band: tuple[float, float] = (80.0, 250.0)
     false_alarms_per_min: float = 0.1
     second_pass: bool = False

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS, find_clusters
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._beamformer import VirtualSensors, from_scaled
 from ._frames import Candidate
@@ -13,8 +14,6 @@ from ._model import Model
 from ._patterns import Patterns
 from ._screen import Screen
 
-_FOCUS_RADIUS = 0.015  # m; twice the error of one ripple's position
-_FEWEST_RIPPLES = 3  # false alarms do not gather in one place
 _MOST_FOCI = 8
 
 
@@ -49,15 +48,11 @@ def find_foci(model: Model, events: list[Candidate]) -> tuple[np.ndarray, Patter
     ripples = [event for event in events if not event.rejected]
     places = np.reshape([np.asarray(e.sightings[0].position) for e in ripples], (-1, 3))
     seen = np.unique([s.sensor for event in ripples for s in event.sightings]).astype(int)
-    sites: list[int] = []
-    while len(places) and len(sites) < _MOST_FOCI:
-        near = np.linalg.norm(places[:, None] - places, axis=2) < _FOCUS_RADIUS
-        members = near[near.sum(axis=1).argmax()]
-        if members.sum() < _FEWEST_RIPPLES:
-            break
-        away = model.lead_field.positions[seen] - places[members].mean(axis=0)
+    focus = find_clusters(places, FOCUS_RADIUS, FEWEST_RIPPLES)
+    sites = []
+    for number in range(min(focus.max(initial=-1) + 1, _MOST_FOCI)):
+        away = model.lead_field.positions[seen] - places[focus == number].mean(axis=0)
         sites.append(int(seen[np.linalg.norm(away, axis=1).argmin()]))
-        places = places[~members]
     if not sites:
         return None
     fields = orientations(model, ripples)[sites, None] @ model.brain.fields[sites]

@@ -11,6 +11,7 @@ from ...preprocessing._channels import list_names
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._beamformer import beamform_in_band, first_seconds
 from .._base import Findings
+from .._description import SPECTRAL_PEAK, Criterion, Evidence
 from .._stages._bursts import (
     OVERHANG,
     sensor_table,
@@ -23,6 +24,26 @@ from .._stages._traces import Traces
 from ._search import RippleTests, search_chunk
 
 _CHUNK = 12.0  # seconds
+
+_CRITERIA = (
+    Criterion(
+        "low amplitude",
+        "Larger than its surroundings",
+        "It is no larger than the signal just before and after it.",
+        column="amplitude_ratio",
+        sign=">",
+        limit=1.0,
+    ),
+    Criterion(
+        "unstable entropy",
+        "Stable entropy",
+        "Its spectrum changes while it lasts, unlike a steady oscillation's.",
+        column="entropy_ratio",
+        sign="<",
+        limit="max_entropy_ratio",
+    ),
+    SPECTRAL_PEAK,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +99,7 @@ class VanKlink:
     """
 
     name: ClassVar[str] = "van_klink"
+    criteria: ClassVar[tuple[Criterion, ...]] = _CRITERIA
 
     band: tuple[float, float] = (80.0, 250.0)
     noise_duration: float = 10.0
@@ -153,6 +175,13 @@ class VanKlink:
             baseline_duration=baseline.seconds,
         )
         return Findings(events, detections, band, sensors=table, virtual_sensors=sensors)
+
+    def _evidence(
+        self, trace: np.ndarray, sfreq: float, band: tuple[float, float], start: int, stop: int
+    ) -> Evidence:
+        """Return the entropy, and the spectrum's peak and trough, as in the paper's Fig. 2."""
+        found = RippleTests(self, sfreq, band).explain(trace, start, stop)
+        return Evidence("Entropy\n(nats)", found.entropy, found.peak, found.trough)
 
     def _baseline(
         self, recording: Recording, traces: Traces, data_cov: np.ndarray | None, tests: RippleTests

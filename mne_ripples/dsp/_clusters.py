@@ -1,7 +1,10 @@
-"""Groups of nearby points."""
+"""Groups of nearby points: the one rule by which ripples or spikes make a focus."""
 
 import numpy as np
 from scipy.spatial import cKDTree
+
+FOCUS_RADIUS = 0.015  # m; twice the error of one ripple's position
+FEWEST_RIPPLES = 3  # in a focus; false alarms do not gather in one place
 
 
 def find_clusters(positions: np.ndarray, radius: float, smallest: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The rates and foci that the maps and the report show."""
+"""Where a result's ripples gather."""
 
 from typing import TYPE_CHECKING
 
@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from ..analysis._foci._clusters import find_clusters
-from ..results._places import at_sources, why_unplaced
-from ..results._tables import XYZ
+from ...dsp._clusters import FOCUS_RADIUS, find_clusters
+from ...results._places import at_sources, why_unplaced
+from ...results._tables import XYZ
 
 if TYPE_CHECKING:
-    from ..results._ripples import Ripples
-
-FOCUS_RADIUS = 0.015  # m; twice the error of one ripple's position
+    from ...results._ripples import Ripples
 
 
 def brain_rates(ripples: "Ripples") -> pd.DataFrame:
