@@ -10,6 +10,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._checks import check_raw
 from .._log import logger, warn
 from .._mne_private.info import unlocked
 from ._contacts import Contact, group_contacts, is_intracranial
@@ -66,8 +67,7 @@ def make_bipolar(
         marked bad. An annotation of a contact passes to its pairs. Pairs of EEG channels are
         typed as ECoG on a grid and otherwise as sEEG. It is preloaded only if ``raw`` is.
     """
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, but is a {type(raw).__name__}.")
+    check_raw(raw)
     electrodes, grids = _find_electrodes(raw, picks), dict(grids or {})
     for name, length in grids.items():
         if name not in electrodes or not isinstance(length, int | np.integer) or length < 2:

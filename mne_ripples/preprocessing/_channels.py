@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
+from ._notes import Note
+
+Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarray | None
+
 # In order of preference when a recording holds several.
 MODALITIES = {"ieeg": ("seeg", "ecog", "dbs"), "meg": ("mag", "grad"), "eeg": ("eeg",)}
 _LEAST_MATCHED = 0.5  # below this share, the forward belongs to another array
+_FEWEST_CHANNELS = 8  # for a forward solution: a dipole alone has six unknowns
 
 
 def match_names(names: Iterable[str], known: Iterable[str]) -> dict[str, int]:
@@ -34,8 +40,33 @@ def list_names(names: Iterable[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
+@dataclass(frozen=True)
+class Channels:
+    """The rows of a Raw that are analysed, and why each other of their modality is not."""
+
+    modality: str
+    rows: list[int]
+    excluded: dict[str, str]
+    for_sources: bool
+
+    def __post_init__(self) -> None:
+        fewest = _FEWEST_CHANNELS if self.for_sources else 1
+        if len(self.rows) < fewest:
+            reasons = list_names(f"{name} ({why})" for name, why in self.excluded.items())
+            raise ValueError(
+                f"{len(self.rows)} usable {self.modality.upper()} channels are left, and at least "
+                f"{fewest} are needed. Left out: {reasons or 'none'}. Check raw.info['bads'] and "
+                "picks" + (", or work without a forward solution." if self.for_sources else ".")
+            )
+
+    def without(self, faults: dict[str, str], info: mne.Info) -> Channels:
+        """Leave out more channels, given by name with the reason for each."""
+        rows = [row for row in self.rows if info.ch_names[row] not in faults]
+        return Channels(self.modality, rows, self.excluded | faults, self.for_sources)
+
+
 def choose_channels(
-    info: mne.Info, fwd: mne.Forward | None, picks: Any, note: Callable[..., None]
+    info: mne.Info, fwd: mne.Forward | None, picks: Picks, note: Note
 ) -> tuple[str, list[int], dict[str, str]]:
     """Return the modality, its usable channels, and the reason for each one left out."""
     types = info.get_channel_types()
@@ -80,7 +111,13 @@ def choose_channels(
     return modality, [i for i in groups[modality] if info.ch_names[i] not in excluded], excluded
 
 
-def _resolve_picks(info: mne.Info, picks: Any) -> list[int]:
+def modality_of(info: mne.Info) -> str:
+    """Return the modality that would be analysed, of all of the channels."""
+    types = set(info.get_channel_types())
+    return next(name for name, kinds in MODALITIES.items() if types.intersection(kinds))
+
+
+def _resolve_picks(info: mne.Info, picks: Picks) -> list[int]:
     """Return the indices that channel types, names, indices or a slice stand for."""
     everything = np.arange(info["nchan"])
     if picks is None or isinstance(picks, slice):

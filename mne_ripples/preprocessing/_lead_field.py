@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import mne
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ._channels import channel_positions, match_names
+from ._notes import Note
 
 MOST_SOURCES = 50_000  # a 5 mm grid of the whole brain has 15,000
 _SHIFT_WARNS = 0.003  # m; about the error of a co-registration
@@ -83,9 +83,7 @@ def compensation_grade(info: mne.Info) -> int:
     return max((int(ch["coil_type"]) >> 16 for ch in meg), default=0)
 
 
-def match_compensation(
-    raw: mne.io.BaseRaw, fwd: mne.Forward, note: Callable[..., None]
-) -> mne.io.BaseRaw:
+def match_compensation(raw: mne.io.BaseRaw, fwd: mne.Forward, note: Note) -> mne.io.BaseRaw:
     """Return the recording, or a copy of it at the forward solution's compensation grade."""
     have, want = compensation_grade(raw.info), compensation_grade(fwd["info"])
     if have == want:
@@ -100,7 +98,7 @@ def match_compensation(
     return raw.copy().apply_gradient_compensation(want, verbose="error")
 
 
-def check_geometry(info: mne.Info, fwd: mne.Forward, note: Callable[..., None]) -> None:
+def check_geometry(info: mne.Info, fwd: mne.Forward, note: Note) -> None:
     """Warn or refuse if the forward solution has its sensors or its head elsewhere."""
     theirs = fwd["info"]
     rows = list(match_names(info.ch_names, theirs["ch_names"]).values())
@@ -138,7 +136,7 @@ def scalp_points(info: mne.Info) -> np.ndarray:
     return array[np.isfinite(array).all(axis=1) & array.any(axis=1)]
 
 
-def _check_head(info: mne.Info, sources: np.ndarray, note: Callable[..., None]) -> None:
+def _check_head(info: mne.Info, sources: np.ndarray, note: Note) -> None:
     """Warn if sources lie outside the digitised scalp, as with another subject's anatomy."""
     scalp = scalp_points(info)
     if len(scalp) < 20:  # too few to outline a head

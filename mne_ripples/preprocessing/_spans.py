@@ -2,10 +2,24 @@
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._clock import annotation_samples
 
 SHORTEST_SPAN = 0.25  # s; a ripple and the background on either side
+
+
+def as_spans(spans: ArrayLike) -> np.ndarray:
+    """Return a copy of stretches that a caller gave, or refuse them."""
+    array = np.asarray(spans)
+    if not array.size:
+        return np.empty((0, 2), np.int64)
+    if array.shape[1:] != (2,) or array.dtype.kind not in "iu" or (array[:, 0] > array[:, 1]).any():
+        raise ValueError(
+            "spans must be rows of two integers, a stretch's first sample and the one after its "
+            f"last, but is {array.tolist()!r:.60}. Multiply seconds by sfreq, and round them."
+        )
+    return array.astype(np.int64)
 
 
 def subtract_spans(spans: np.ndarray, holes: np.ndarray, shortest: int = 1) -> np.ndarray:
@@ -27,11 +41,15 @@ def in_spans(samples: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return np.searchsorted(spans.ravel(), samples, side="right") % 2 == 1
 
 
+def annotated_bad(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the BAD annotations, acquisition skips and joins."""
+    bad = [text.lower().startswith(("bad", "edge")) for text in raw.annotations.description]
+    return np.column_stack(annotation_samples(raw))[np.array(bad, bool)]
+
+
 def unannotated_spans(raw: mne.io.BaseRaw, shortest: int = 1) -> np.ndarray:
     """Return the stretches between BAD annotations, acquisition skips and joins."""
-    bad = [text.lower().startswith(("bad", "edge")) for text in raw.annotations.description]
-    holes = np.column_stack(annotation_samples(raw))[np.array(bad, bool)]
-    return subtract_spans(np.array([[0, raw.n_times]]), holes, shortest)
+    return subtract_spans(np.array([[0, raw.n_times]]), annotated_bad(raw), shortest)
 
 
 def split_spans(spans: np.ndarray, size: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
 from scipy import fft, linalg
 
@@ -14,34 +15,37 @@ from ._samples import SampleReader
 from ._spans import SHORTEST_SPAN, sample_spans, split_spans, subtract_spans
 
 if TYPE_CHECKING:
+    from ._reading import Read
     from ._recording import Recording
 
 
-def measure_noise(recording: Recording, reader: SampleReader) -> np.ndarray:
+def measure_noise(reader: SampleReader, spans: np.ndarray, info: mne.Info) -> np.ndarray:
     """Return each channel's RMS if its median high-frequency density held everywhere."""
-    size = round(SHORTEST_SPAN * recording.sfreq)
-    freqs = fft.rfftfreq(size, 1 / recording.sfreq)
-    top = min(usable_top(recording.info), 250.0)
-    inside = (freqs >= min(max(top / 3, recording.info["highpass"]), 0.8 * top)) & (freqs <= top)
+    size = round(SHORTEST_SPAN * info["sfreq"])
+    freqs = fft.rfftfreq(size, 1 / info["sfreq"])
+    top = min(usable_top(info), 250.0)
+    inside = (freqs >= min(max(top / 3, info["highpass"]), 0.8 * top)) & (freqs <= top)
     taper = np.hanning(size)
     power = []
-    for start, _, index in sample_spans(recording.spans, 2 * size, 64 * size):
-        start = min(start, recording.spans[index, 1] - size)
+    for start, _, index in sample_spans(spans, 2 * size, 64 * size):
+        start = min(start, spans[index, 1] - size)
         data = reader.read(start, start + size).astype(float)
         data -= data.mean(axis=1, keepdims=True)
         power.append(np.abs(fft.rfft(data * taper)[:, inside]) ** 2)
+    # Gaussian noise gives exponential periodogram bins, whose median is ln 2 times their mean;
+    # the taper's energy normalises them (Welch 1967, IEEE Trans Audio Electroacoust 15:70).
     noise = np.sqrt(np.median(np.hstack(power), axis=1) / np.log(2) / np.sum(taper**2))
     return np.where(noise > 0, noise, noise.max() or 1.0)
 
 
-def find_subspace(recording: Recording, removed: np.ndarray) -> np.ndarray:
+def find_subspace(read: Read, spans: np.ndarray, sfreq: float, removed: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the data, from which ``removed`` was projected."""
-    n_channels = len(recording.ch_names)
-    total = max(round(8 * recording.sfreq), 20 * n_channels)
+    n_channels = len(removed)
+    total = max(round(8 * sfreq), 20 * n_channels)
     cov, count = np.zeros((n_channels, n_channels)), 0
-    for start, stop, _ in sample_spans(recording.spans, round(recording.sfreq / 2), total):
+    for start, stop, index in sample_spans(spans, round(sfreq / 2), total):
         # Differencing removes the offsets and slow waves that dwarf the sensor noise.
-        steps = np.diff(recording.read(start, stop).astype(float))
+        steps = np.diff(read(start, stop, spans[index]).astype(float))
         cov += steps @ steps.T / max(np.mean(steps**2), 1e-30)
         count += steps.shape[1]
     if count < 1.5 * n_channels:  # too few samples to tell
@@ -82,5 +86,6 @@ def covariance(
 
 def _butterworth(freqs: np.ndarray, low: float, high: float | None) -> np.ndarray:
     """Return the gain of a fourth-order Butterworth filter run forwards and backwards."""
+    # Two passes give |H|^2 = 1 / (1 + (f / edge)^2n), with n = 4 (Butterworth 1930).
     gain = 1 - 1 / (1 + (freqs / low) ** 8)
     return (gain if high is None else gain / (1 + (freqs / high) ** 8)).astype(np.float32)

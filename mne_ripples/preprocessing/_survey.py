@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from .._jit import jit
 from .._log import progress
 from .._parallel import thread_map
+from ._channels import Channels, list_names
+from ._good_time import GoodTime
+from ._notes import Note
 from ._samples import SampleReader
 from ._spans import split_spans
 
@@ -26,6 +30,24 @@ class Survey:
     channels: dict[int, str]  # row: kind of fault
     holes: np.ndarray  # (n, 2) samples
     kinds: list[str]  # of the faults in the holes
+
+
+def leave_out_faults(
+    raw: mne.io.BaseRaw, channels: Channels, time: GoodTime, note: Note
+) -> tuple[Channels, GoodTime]:
+    """Return the channels that work and the time in which they do, and say what is lost."""
+    rows = channels.rows
+    reader = SampleReader(raw, np.array(rows), np.ones(len(rows)))
+    found = survey(reader, time.spans, len(rows), time.clock.sfreq)
+    faults = {raw.ch_names[rows[i]]: kind for i, kind in sorted(found.channels.items())}
+    kinds = " or ".join(found.kinds)
+    working, good = channels.without(faults, raw.info), time.without(found.holes, kinds)
+    if faults:
+        listed = list_names(f"{name} ({kind})" for name, kind in faults.items())
+        note(f"Left out channels that were not marked bad: {listed}.")
+    if kinds:
+        note(f"Left out {time.duration - good.duration:.2f} s in which samples were {kinds}.")
+    return working, good
 
 
 def survey(reader: SampleReader, spans: np.ndarray, n_channels: int, sfreq: float) -> Survey:

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._checks import check_raw
 from .._log import warn
 from ..preprocessing._clock import Clock, append_annotations
 from ._record import Record
@@ -48,8 +49,7 @@ def add_annotations(raw: mne.io.BaseRaw, marks: "mne.Annotations | Record") -> m
     raw : mne.io.Raw
         The same object.
     """
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, but is a {type(raw).__name__}.")
+    check_raw(raw)
     if isinstance(marks, Record):
         marks = make_annotations(marks, _run_in_time(marks, raw), Clock.of(raw), raw.ch_names)
     elif not isinstance(marks, mne.Annotations):

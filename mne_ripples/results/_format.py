@@ -3,17 +3,20 @@
 import io
 import os
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 
 from ..io._atomic import atomic_write
+from ..preprocessing._channels import modality_of
 from ..preprocessing._clock import Clock
-from ..preprocessing._recording import SourceGeometry
+from ..preprocessing._lead_field import SourceGeometry
 from ..virtual_sensors._beamformer import VirtualSensors
 from ._record import Record
 from ._run import Fingerprint, Run, geometry_of, info_from_geometry
 from ._tree import write_tree
+
+T = TypeVar("T")
 
 FORMAT, VERSION = "mne-ripples", 1
 
@@ -53,6 +56,8 @@ def unpack_record(tree: dict[str, Any]) -> dict[str, Any]:
 def _pack_run(run: Run) -> dict[str, Any]:
     clock = run.clock
     return {name: getattr(run, name) for name in _RUN} | {
+        "modality": run.modality,
+        "left_out": run.left_out,
         "sfreq": clock.sfreq,
         "first_samp": clock.first_samp,
         "n_times": clock.n_times,
@@ -65,9 +70,13 @@ def _pack_run(run: Run) -> dict[str, Any]:
 
 def _unpack_run(node: dict[str, Any]) -> Run:
     date = node["meas_date"] and datetime.fromisoformat(node["meas_date"]).astimezone(UTC)
+    info = info_from_geometry(node["channels"])
     return Run(
         clock=Clock(node["sfreq"], node["first_samp"], node["n_times"], date),
-        info=info_from_geometry(node["channels"]),
+        info=info,
+        # Older files lack these two.
+        modality=node.get("modality") or modality_of(info),
+        left_out=node.get("left_out", {}),
         virtual_sensors=_unpack(VirtualSensors, node["virtual_sensors"]),
         fingerprint=Fingerprint(**node["fingerprint"]),
         **{name: node[name] for name in _RUN},
@@ -78,5 +87,5 @@ def _pack(value: object, names: tuple[str, ...]) -> dict[str, Any] | None:
     return None if value is None else {name: getattr(value, name) for name in names}
 
 
-def _unpack(kind: type, node: dict[str, Any] | None) -> Any:
+def _unpack(kind: type[T], node: dict[str, Any] | None) -> T | None:
     return None if node is None else kind(**node)

@@ -1,13 +1,13 @@
 """Pool the runs of one patient."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 
-from ._ripples import Ripples
+from ._ripples import Ripples, check_results
 from ._tables import XYZ, append_rows
 
 # Far below any grid's spacing, and far above the rounding of a saved forward.
@@ -29,10 +29,9 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
         One result with all runs and their verdicts. Events get new ids, positions are in the
         first run's head frame, and ``details["runs"]`` lists each run's details.
     """
-    results = [] if isinstance(results, Ripples) else list(results)
-    if not results or not all(isinstance(result, Ripples) for result in results):
+    if not isinstance(results, Iterable):
         raise TypeError("results must be a list of one or more Ripples.")
-    parts = [result.copy() for result in results]
+    parts = [result.copy() for result in check_results(list(results), "results")]
     if len(parts) == 1:
         return parts[0]
     first, n_events, n_runs = parts[0], 0, 0
@@ -68,15 +67,10 @@ def _traits(ripples: Ripples) -> dict[str, object]:
         "method": ripples.method,
         "band": ripples.band,
         **{f"parameter {name!r}": value for name, value in ripples.parameters.items()},
-        "modality": _modality(ripples),
+        "modality": ripples.runs[0].modality,
         "subject": space and space.subject,
         "source space": space and f"{space.kind} of {[len(v) for v in space.vertices]} sources",
     }
-
-
-def _modality(ripples: Ripples) -> str:
-    kinds = set(ripples.runs[0].info.get_channel_types())
-    return "MEG" if kinds & {"mag", "grad"} else "EEG" if kinds == {"eeg"} else "iEEG"
 
 
 def _check_alike(first: Ripples, other: Ripples, number: int) -> None:

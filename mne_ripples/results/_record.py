@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,11 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._checks import as_list
+from .._checks import as_list, check_raw
 from ._run import Run
 
 if TYPE_CHECKING:
-    from ..preprocessing._recording import SourceGeometry
+    from ..preprocessing._lead_field import SourceGeometry
 
 VERDICT_COLUMNS = {"event": np.int64, "sensor": str, "reviewer": str, "verdict": bool}
 
@@ -85,8 +86,7 @@ class Record:
         ValueError
             If its length, sampling rate, channels or data differ from those of every run.
         """
-        if not isinstance(raw, mne.io.BaseRaw):
-            raise TypeError(f"raw must be an mne.io.Raw, but is a {type(raw).__name__}.")
+        check_raw(raw)
         reasons = [run.mismatch(raw) for run in self.runs]
         if None in reasons:
             return reasons.index(None)
@@ -97,7 +97,9 @@ class Record:
             f"as it was analysed{f' (it came from {filename})' if filename else ''}."
         )
 
-    def _match_runs(self, raw: Any) -> dict[int, mne.io.BaseRaw]:
+    def _match_runs(
+        self, raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
+    ) -> dict[int, mne.io.BaseRaw]:
         """Return one recording, or each of several, by its run."""
         raws = as_list(raw)
         runs = {self.find_run(one): one for one in raws}

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from .._checks import as_list
 from ._annotations import make_annotations
 from ._export import export_events
 from ._format import write_record
@@ -51,8 +52,9 @@ class Ripples(Reviewable, Plottable):
         A row per verdict: ``event``, ``sensor`` (empty for the whole event), ``reviewer``,
         ``verdict``.
     runs : list
-        For each recording: its ``clock``, good ``spans`` and ``duration``, channel geometry
-        (``info``), ``virtual_sensors``, ``filename``, ``excluded`` channels and ``notes``.
+        For each recording: its ``clock``, good ``spans`` and ``duration``, the stretches
+        ``left_out`` (by reason), ``modality``, channel geometry (``info``), ``virtual_sensors``,
+        ``filename``, ``excluded`` channels and ``notes``.
     method : str
         The detector's name.
     parameters : dict
@@ -74,6 +76,7 @@ class Ripples(Reviewable, Plottable):
         cls, findings: Findings, recording: Recording, method: str, parameters: dict[str, Any]
     ) -> Ripples:
         """Make the record of what a detector found."""
+        recording = recording.as_analysed()
         events, detections, sensors = make_tables(findings, recording)
         lead_field = recording.lead_field
         return cls(
@@ -187,6 +190,25 @@ class Ripples(Reviewable, Plottable):
             Whether to replace existing files.
         """
         export_events(self, fname, None if run is None else self._check_run(run), overwrite)
+
+
+def check_ripples(ripples: object, name: str = "ripples") -> None:
+    """Refuse anything but a result."""
+    if not isinstance(ripples, Ripples):
+        raise TypeError(
+            f"{name} must be a Ripples, got {type(ripples).__name__}. "
+            "Get one from find_ripples or read_ripples."
+        )
+
+
+def check_results(results: object, name: str = "ripples") -> list[Ripples]:
+    """Return one result or several as a list, and refuse anything else."""
+    listed = as_list(results)
+    if not listed:
+        raise TypeError(f"{name} is empty, and must be a list of one or more Ripples.")
+    for result in listed:
+        check_ripples(result, f"Each of {name}")
+    return listed
 
 
 @functools.cache

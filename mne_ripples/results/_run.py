@@ -68,7 +68,8 @@ class Run:
     """One analysed recording.
 
     ``steps`` names what was done to the data before detection ("xsss", "maxwell", "bipolar").
-    ``unused`` lists the result's sensors that this run lacks.
+    ``unused`` lists the result's sensors that this run lacks. ``left_out`` holds the stretches
+    that were not analysed, by reason; older files lack them.
     """
 
     clock: Clock
@@ -79,6 +80,8 @@ class Run:
     excluded: dict[str, str]
     notes: list[str]
     fingerprint: Fingerprint = field(repr=False)
+    modality: str
+    left_out: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     steps: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
 
@@ -96,6 +99,8 @@ class Run:
             excluded=dict(recording.excluded),
             notes=list(recording.notes),
             fingerprint=Fingerprint.of(raw, list(recording.ch_names), spans),
+            modality=recording.modality,
+            left_out=dict(recording.left_out),
             steps=_find_steps(raw.info, recording.ch_names),
         )
 

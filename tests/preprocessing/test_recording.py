@@ -128,3 +128,38 @@ def test_band_is_narrowed_or_refused():
         Recording(noise().filter(None, 100)).fit_band((80, 250))
     with pytest.raises(ValueError, match="picks holds 'meg'"):
         Recording(noise(), picks="meg")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_sample_is_good_or_left_out_for_one_reason(seed):
+    rng = np.random.default_rng(seed)
+    recording = Recording(noise().set_annotations(mne.Annotations(5, 1, "BAD")))
+    view, gone = recording, as_mask([(5000, 6000)], 20_000)
+    for reason in ("muscle", "movement", "muscle"):
+        starts = rng.integers(-100, 20_000, 4)
+        holes = np.c_[starts, starts + rng.integers(1, 900, 4)]
+        view, gone = view.leave_out(holes, reason), gone | as_mask(holes, 20_000)
+    assert recording.duration == 19 and view.left_out["marked bad"].tolist() == [[5000, 6000]]
+    assert not (as_mask(view.spans, 20_000) & gone).any()
+    every = np.concatenate([view.spans, *view.left_out.values()])
+    assert np.diff(every).sum() == 20_000 and as_mask(every, 20_000).all()
+    np.testing.assert_array_equal(recording.as_analysed().spans, view.spans)
+    assert sum(c.stop - c.start for c in view.chunks(2.0, 0.1)) == round(1000 * view.duration)
+
+
+def test_leaving_out_refuses_seconds_and_everything():
+    recording = Recording(noise())
+    with pytest.raises(ValueError, match="Multiply seconds"):
+        recording.leave_out([[1.5, 2.5]], "muscle")
+    with pytest.raises(ValueError, match=r"20.00 s \(muscle\)"):
+        recording.leave_out([[0, 20_000]], "muscle")
+    assert recording.leave_out([], "muscle").as_analysed().duration == 20
+
+
+def test_a_view_reads_through_its_transform():
+    recording = Recording(noise())
+    doubled = recording.through(lambda read, *where: 2 * read(*where))
+    np.testing.assert_array_equal(doubled.read(-5, 50), 2 * recording.read(-5, 50))
+    np.testing.assert_allclose(doubled.covariance(), 4 * recording.covariance())
+    chunk = next(doubled.leave_out([[0, 1000]], "muscle").chunks(1.0, 0.0))
+    np.testing.assert_array_equal(chunk.data, 2 * recording.read(1000, 2000))

@@ -52,6 +52,7 @@ def test_a_version_1_file_opens_whole():
     assert first.info.ch_names[0] == "Fp1" and first.info["chs"][0]["loc"][1] > 0.05
     assert first.fingerprint.values.shape == (9, 5, 24)
     assert second.spans.tolist() == [[0, 30000]]
+    assert (first.modality, first.left_out) == ("eeg", {})
     marks = old.to_annotations(run=0)
     assert marks.onset[0] == 1.005 and marks.orig_time.year == 2001
 

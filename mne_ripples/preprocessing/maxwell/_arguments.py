@@ -14,10 +14,8 @@ from ._timeline import SHORTEST
 _REDUNDANCY = 1.25  # sensors per harmonic; with fewer, the others cannot check a sensor
 
 
-def check_raw(raw: mne.io.BaseRaw) -> None:
+def check_unfiltered_meg(raw: mne.io.BaseRaw) -> None:
     """Refuse a recording whose MEG channels are not plain magnetic fields."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, but is a {type(raw).__name__}.")
     meg = {raw.ch_names[i] for i in mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=())}
     if not meg:
         raise ValueError("xSSS needs MEG channels, and the recording has none. Leave xSSS out.")

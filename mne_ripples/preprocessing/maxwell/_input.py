@@ -10,6 +10,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
 
+from ..._checks import check_raw
 from ..._log import logger
 from ..._mne_private.info import unlocked
 from ..._mne_private.maxwell import SSSBasis, make_sss_basis
@@ -19,7 +20,7 @@ from ._arguments import (
     check_count,
     check_frame,
     check_numbers,
-    check_raw,
+    check_unfiltered_meg,
     find_origin,
 )
 from ._coils import coils_running, read_without_coils, seek_coils
@@ -190,6 +191,7 @@ def prepare(
 ) -> Input:
     """Check the arguments that xSSS and the search for faults share, and read the timeline."""
     check_raw(raw)
+    check_unfiltered_meg(raw)
     check_numbers(st_duration, st_correlation, settings)
     info = meg_info(raw.info)
     if strangers := [name for name in bads if name not in info.ch_names]:

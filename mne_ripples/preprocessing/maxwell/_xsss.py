@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from ..._checks import check_raw
 from ..._log import logger, warn
 from ..._mne_private.info import unlocked
 from .._band import check_band
@@ -113,7 +114,8 @@ def xsss(
         raise ValueError(f"regularize is {regularize!r}, but must be 'covariance', 'in' or None.")
     if not isinstance(preload, bool | np.bool_):
         raise TypeError(f"preload is {preload!r}, but must be True or False.")
-    if isinstance(raw, mne.io.BaseRaw) and not raw.preload:
+    check_raw(raw)
+    if not raw.preload:
         raw = raw.copy()  # later changes to raw must not reach the output
     source = prepare(
         raw,
