@@ -11,7 +11,9 @@ import numpy as np
 
 from .detectors._base import Detector, Findings
 from .detectors._registry import criteria_to_keep, make_detector
+from .preprocessing._channels import Picks
 from .preprocessing._recording import Recording
+from .preprocessing._spans import in_spans
 from .results._pool import concatenate_ripples
 from .results._ripples import Ripples
 
@@ -23,7 +25,7 @@ def find_ripples(
     fwd: mne.Forward | Sequence[mne.Forward] | None = None,
     *,
     method: str | Detector = "scan",
-    picks: Any = None,
+    picks: Picks = None,
     verbose: bool | str | int | None = None,
     **parameters: Any,
 ) -> Ripples:
@@ -56,6 +58,19 @@ def find_ripples(
     See Also
     --------
     detect : The same, as annotations.
+
+    Examples
+    --------
+    >>> import mne_ripples
+    >>> patient = mne_ripples.simulation.simulate_patient()
+    >>> ripples = mne_ripples.find_ripples(patient.raw, patient.fwd)
+    >>> table = ripples.accepted[["onset", "frequency", "x", "y", "z"]]
+    >>> ripples.save("sub-01-ripples.h5")
+
+    Search the channels themselves, as for intracranial EEG, with a published method:
+
+    >>> patient = mne_ripples.simulation.simulate_patient(system="ieeg")
+    >>> ripples = mne_ripples.find_ripples(patient.raw, method="tamilia")
     """
     detector = make_detector(method, parameters)
     with mne.use_log_level(verbose):
@@ -77,7 +92,7 @@ def detect(
     fwd: mne.Forward | None = None,
     *,
     method: str | Detector = "scan",
-    picks: Any = None,
+    picks: Picks = None,
     verbose: bool | str | int | None = None,
     **parameters: Any,
 ) -> mne.Annotations:
@@ -109,6 +124,11 @@ def detect(
     See Also
     --------
     find_ripples : The full record, with rates, maps and rejected candidates.
+
+    Examples
+    --------
+    >>> marks = mne_ripples.detect(raw, fwd)
+    >>> mne_ripples.add_annotations(raw, marks).plot()
     """
     if isinstance(raw, list | tuple):
         raise TypeError("Annotations belong to one recording. Pass several runs to find_ripples.")
@@ -116,25 +136,30 @@ def detect(
     return found.to_annotations()
 
 
-def _find_in_run(raw: mne.io.BaseRaw, fwd: Any, detector: Any, picks: Any) -> Ripples:
+def _find_in_run(
+    raw: mne.io.BaseRaw, fwd: mne.Forward | None, detector: Detector, picks: Picks
+) -> Ripples:
     recording = Recording(raw, fwd, picks=picks)
-    findings = _reject_edges(detector.find(recording), recording)
+    findings = _reject_outside(detector.find(recording), recording)
     details = criteria_to_keep(detector) | dict(findings.details)
     findings = dataclasses.replace(findings, details=details)
     parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
     return Ripples._from_findings(findings, recording, detector.name, parameters)
 
 
-def _reject_edges(findings: Findings, recording: Recording) -> Findings:
-    """Reject events that touch either end of a good stretch."""
+def _reject_outside(findings: Findings, recording: Recording) -> Findings:
+    """Reject events in time that the detector left out, or at either end of a good stretch."""
     events = findings.events
     if not len(events):
         return findings
     events = events.assign(rejected=events.get("rejected", "")).fillna({"rejected": ""})
     starts = events["sample"].to_numpy()
-    index = np.maximum(np.searchsorted(recording.spans[:, 0], starts, side="right") - 1, 0)
-    first, last = recording.spans[index].T
+    rejected, analysed = events["rejected"].astype(str), recording.as_analysed()
+    for reason, spans in analysed.left_out.items():
+        if reason not in recording.left_out:
+            rejected = rejected.mask(in_spans(starts, spans) & (rejected == ""), reason)
+    index = np.maximum(np.searchsorted(analysed.spans[:, 0], starts, side="right") - 1, 0)
+    first, last = analysed.spans[index].T
     room = np.minimum(starts - first, last - starts - events["n_samples"].to_numpy())
-    at_edge = (room < _EDGE * recording.sfreq) & (events["rejected"] == "")
-    rejected = events["rejected"].astype(str).mask(at_edge, "edge")
+    rejected = rejected.mask((room < _EDGE * recording.sfreq) & (rejected == ""), "edge")
     return dataclasses.replace(findings, events=events.assign(rejected=rejected))

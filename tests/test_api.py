@@ -1,3 +1,4 @@
+import dataclasses
 import inspect
 import subprocess
 import sys
@@ -101,3 +102,20 @@ def test_the_manual_lists_every_public_name():
     listed = set((Path(__file__).parents[1] / "doc" / "api.rst").read_text().split())
     modules = [mne_ripples, *(getattr(mne_ripples, package) for package in PACKAGES)]
     assert {name for module in modules for name in module.__all__} - set(PACKAGES) <= listed
+
+
+def test_time_that_a_detector_leaves_out_is_not_analysed(tmp_path):
+    @dataclasses.dataclass(frozen=True)
+    class Choosy:
+        name = "choosy"
+
+        def find(self, recording):
+            recording.leave_out([[30_000, 40_000]], "chewing")
+            return mne_ripples.detectors.Scan().find(recording)
+
+    found = mne_ripples.find_ripples(with_ripples([10, 33.3]), method=Choosy())
+    found.save(tmp_path / "a.h5")
+    back = mne_ripples.read_ripples(tmp_path / "a.h5")
+    assert back.events["rejected"].tolist() == ["", "chewing"]
+    assert (back.duration, back.rate, back.rates()["rate"].max()) == (60, 1, 1)
+    assert back.runs[0].left_out["chewing"].tolist() == [[30_000, 40_000]]
