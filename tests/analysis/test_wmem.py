@@ -80,10 +80,15 @@ def test_maps_are_scaled_and_averaged(case, cortex):
     assert isinstance(stc, mne.SourceEstimate) and stc.subject == cortex["src"][0]["subject_his_id"]
     assert not mne.forward.is_fixed_orient(cortex)
     values = stc.data[:, 0]
-    assert np.linalg.norm(points[values.argmax()] - centers[0]) < 0.02
+    assert np.linalg.norm(points[values.argmax()] - centers[0]) < 0.01
     assert stc.rh_data.max() == pytest.approx(2 / 3, abs=0.1)
     assert stc.lh_data.max() == pytest.approx(1 / 3, abs=0.02)
-    assert np.mean(values > 0.3 * values.max()) < 0.02
+    shown = points[values > 0.3 * values.max()]
+    away = np.linalg.norm(shown[:, None] - centers, axis=2).min(1)
+    # wMEM lights whole parcels, four mesh edges in radius, so the rim of the map is ragged: one
+    # source of 77 lies at 26 mm. The rim alone may pass 25 mm.
+    assert np.quantile(away, 0.98) < 0.025 and away.max() < 0.03
+    assert len(shown) < 0.02 * len(points)
 
 
 def test_verdicts_and_bad_input(case, cortex, patient):
@@ -92,7 +97,7 @@ def test_verdicts_and_bad_input(case, cortex, patient):
     for event in (0, 1):
         ripples.set_verdict(event, False)
     stc = apply_wmem(ripples, raw, cortex)
-    assert stc.data.max() == 1 and np.linalg.norm(points[stc.data.argmax()] - centers[2]) < 0.02
+    assert stc.data.max() == 1 and np.linalg.norm(points[stc.data.argmax()] - centers[2]) < 0.01
     with pytest.raises(ValueError, match="Event 0 is not an accepted"):
         apply_wmem(ripples, raw, cortex, events=[0])
     with pytest.warns(RuntimeWarning, match="no ripple to image"):
