@@ -46,6 +46,9 @@ def test_fit_from_half_rise_to_peak(eeg):
     assert spikes.fits["time"].max() == pytest.approx(2, abs=0.003)
     assert spikes.fits["time"].min() == pytest.approx(1.982, abs=0.005)
     dipole = spikes.to_dipole()
+    assert np.linalg.norm(spikes.fits[XYZ].iloc[-1] - SOURCE) < 0.002  # at the peak
+    # The dipole that is kept is the best fit anywhere on the flank, where the signal is down to
+    # half: the error grows from 0.8 mm at the peak to 2.5 mm at half-rise.
     assert np.linalg.norm(dipole.pos - SOURCE) < 0.003 and dipole.gof[0] > 95
     assert dipole.ori[0, 1] > 0.99 and 4e-8 < dipole.amplitude[0] < 1.1e-7
     assert spikes.clusters.empty
