@@ -11,10 +11,13 @@ import pandas as pd
 from .._checks import as_list
 from ..analysis import _bundle
 from ..analysis._bundle import NAMES, Analyses, run_analyses
+from ..analysis._runs import Raws
+from ..anatomy._atlas import Atlas, find_atlas
+from ..anatomy._frames import PathLike
 from ..anatomy._placement import place
 from ..results._tables import XYZ
 from ..viz._analysis_maps import plot_wmem
-from . import _text as text
+from ._cells import Excerpt, numbers, pairs, where, without_blank_columns
 from ._page import Page
 
 if TYPE_CHECKING:
@@ -43,11 +46,11 @@ def add_analyses(
     ripples: "Ripples",
     *,
     analyses: Analyses | None = None,
-    raw: Any = None,
-    atlas: Any = None,
+    raw: Raws | None = None,
+    atlas: Atlas | PathLike | None = None,
     subject: str | None = None,
-    subjects_dir: Any = None,
-    trans: Any = None,
+    subjects_dir: PathLike | None = None,
+    trans: mne.Transform | PathLike | None = None,
     **inputs: Any,
 ) -> None:
     """Add a section for each analysis in ``analyses``, or that the inputs allow."""
@@ -60,10 +63,10 @@ def add_analyses(
         if done.propagation and len(ripples):
             _add_onset(page, done.propagation, raw)
         if lines := _bundle.describe_spikes(done.spikes, done.on_spike):
-            html = "".join(map(text.paragraph, lines))
+            places = None
             if done.spikes and len(clusters := done.spikes.clusters):
-                html += page.places(clusters, {"Spikes": clusters["n_spikes"]})
-            page.html("Spikes and ripples", html, "Spikes")
+                places = page.places(clusters, {"Spikes": clusters["n_spikes"]})
+            page.add("Spikes and ripples", "places", "Spikes", lines=lines, places=places)
         if done.spikes and len(done.spikes.dipoles):
             figure = done.spikes.plot(ripples, show=False, **anatomy)
             page.figure("Dipoles", figure, "The best dipole of each spike.", "Spikes")
@@ -76,26 +79,27 @@ def add_analyses(
 class _Sections(Page):
     ripples: "Ripples"
     anatomy: dict[str, Any]
-    atlas: Any
+    atlas: Atlas | PathLike | None
 
-    def places(self, rows: pd.DataFrame, columns: dict[str, Any]) -> str:
+    def places(self, rows: pd.DataFrame, columns: dict[str, object]) -> Excerpt:
         """Return a table of some columns, and of where each row is."""
         placement = place(self.ripples, **self.anatomy)
         shown = rows[:_MOST_ROWS].dropna(subset=XYZ)
         frame = pd.DataFrame(columns, rows.index).loc[shown.index]
-        html = text.table(frame.join(text._where(shown, placement, self.atlas)))
-        return html + text.paragraph(f"{len(shown)} of {len(rows)}.") * (len(shown) < len(rows))
+        atlas = find_atlas(self.atlas, placement) if placement.registered else None
+        return Excerpt(frame.join(where(shown, placement, atlas)), len(rows))
 
 
-def _add_onset(page: _Sections, found: "Propagation", raw: Any) -> None:
+def _add_onset(page: _Sections, found: "Propagation", raw: Raws | None) -> None:
     section, zone = "Onset zone", found.onset_zone
-    html = text.paragraph(_bundle.describe_onset(found), "fs-5")
+    lines, places = [_bundle.describe_onset(found)], None
+    if len(zone):
+        rates = numbers(zone["rate"], 2)
+        columns = {"Sensor": zone["name"], "Onsets": zone["count"], "A minute": rates}
+        places = page.places(zone, columns)
+    page.add("Where ripples start", "places", section, lines=lines, places=places, headline=True)
     if zone.empty:
-        page.html("Where ripples start", html, section)
         return
-    rates = text._numbers(zone["rate"], 2)
-    html += page.places(zone, {"Sensor": zone["name"], "Onsets": zone["count"], "A minute": rates})
-    page.html("Where ripples start", html, section)
     caption = "Where ripples occur (top), and where their sequences start (bottom)."
     page.figure("Zones", found.plot(show=False, **page.anatomy), caption, section)
     runs = set(found.sequences["run"])
@@ -105,10 +109,10 @@ def _add_onset(page: _Sections, found: "Propagation", raw: Any) -> None:
             page.figure("A sequence", figure, "A sequence of typical length.", section)
             break
     means = {
-        label: text._numbers([factor * found.summary[key]], digits)[0]
+        label: numbers([factor * found.summary[key]], digits)[0]
         for key, (label, factor, digits) in _MEASURES.items()
     }
-    page.html("Measures of spread", text.pairs(means, "Measure", "Mean"), section)
+    page.add("Measures of spread", "tables", section, tables=[pairs(means, "Measure", "Mean")])
 
 
 def _add_concordance(page: _Sections, compared: "Concordance") -> None:
@@ -117,28 +121,19 @@ def _add_concordance(page: _Sections, compared: "Concordance") -> None:
     columns = {
         "Zone": rows["zone"].map(NAMES),
         "Size": rows["n"],
-        "Median distance (mm)": text._numbers(1e3 * rows["distance"], 0),
-        f"Within {margin} (%)": text._numbers(rows["overlap_percent"], 0),
-        "Same lobe (%)": text._numbers(rows["same_lobe_percent"], 0),
+        "Median distance (mm)": numbers(1e3 * rows["distance"], 0),
+        f"Within {margin} (%)": numbers(rows["overlap_percent"], 0),
+        "Same lobe (%)": numbers(rows["same_lobe_percent"], 0),
         "Grade": rows["foley"].where(same, rows["van_klink"] + " / " + rows["foley"]),
         "Sensitivity (%)": _intervals(rows, "sensitivity"),
         "Specificity (%)": _intervals(rows, "specificity"),
     }
-    frame = pd.DataFrame(columns)
-    html = "".join(map(text.paragraph, _bundle.describe_concordance(compared)))
-    if len(frame):
-        legend = (
-            "Two grades are van Klink's and Foley's, where their rules differ. Sensitivity and "
-            "specificity count sensors, with 95% intervals. Neighbouring virtual sensors are not "
-            "independent, so their intervals are too narrow."
-        )
-        for reference, part in frame.groupby(rows["reference"], sort=False):
-            html += text.paragraph(f"Against the {NAMES[reference]}", "fw-bold mb-0")
-            html += text.table(part.loc[:, (part != "").any()])
-        html += text.paragraph(legend, "small text-muted")
-    page.html(
-        "Agreement", html or text.paragraph("There are no ripples to compare."), "Concordance"
-    )
+    references = {
+        NAMES[reference]: without_blank_columns(part)
+        for reference, part in pd.DataFrame(columns).groupby(rows["reference"], sort=False)
+    }
+    lines = _bundle.describe_concordance(compared)
+    page.add("Agreement", "concordance", "Concordance", lines=lines, references=references)
     if rows.empty:
         return
     caption = f"A position within {margin} of the resection counts as resected."
@@ -154,13 +149,16 @@ def _intervals(rows: pd.DataFrame, name: str) -> list[str]:
 def _add_sources(page: _Sections, done: Analyses) -> None:
     section = "Source imaging"
     if done.skipped:
-        page.html("Not done", text.alerts(done.skipped), section)
+        page.add("Not done", "alerts", section, notes=done.skipped)
     if refined := done.localization:
-        foci, html = refined.foci, text.paragraph("Too few ripples lie together to make a focus.")
-        if len(foci):
-            scatter = text._numbers(1e3 * foci["scatter"], 1)
-            html = page.places(foci, {"Ripples": foci["n_ripples"], "Scatter (mm)": scatter})
-        page.html("Foci", html, section)
+        if len(foci := refined.foci):
+            scatter = numbers(1e3 * foci["scatter"], 1)
+            places = page.places(foci, {"Ripples": foci["n_ripples"], "Scatter (mm)": scatter})
+            page.add("Foci", "places", section, lines=[], places=places)
+        else:
+            page.add(
+                "Foci", "remark", section, text="Too few ripples lie together to make a focus."
+            )
         caption = "A dipole for each ripple, and one for all ripples of each focus together."
         page.figure(
             "Dipoles of ripples", refined.plot(show=False, **page.anatomy), caption, section

@@ -3,11 +3,12 @@
 import base64
 import io
 from dataclasses import dataclass
-from html import escape
 
 import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
+
+from .._html import render
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,9 @@ class Page:
 
     report: mne.Report
 
-    def html(self, title: str, html: str, section: str | None = None) -> None:
-        """Add HTML in which the user's text is already escaped."""
+    def add(self, title: str, template: str, section: str | None = None, **data: object) -> None:
+        """Add one of ``templates/``, filled with ``data``."""
+        html = render("report", template, **data)
         self.report.add_html(html, title, section=section, tags=("ripples",))
 
     def figure(self, title: str, figure: Figure, caption: str, section: str | None = None) -> None:
@@ -26,10 +28,5 @@ class Page:
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=100)
         plt.close(figure)
-        self.html(
-            title,
-            f'<figure class="text-center"><img class="img-fluid" alt="{escape(title)}" '
-            f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-            f'<figcaption class="figure-caption">{escape(caption)}</figcaption></figure>',
-            section,
-        )
+        encoded = base64.b64encode(png.getvalue()).decode()
+        self.add(title, "figure", section, alt=title, png=encoded, caption=caption)

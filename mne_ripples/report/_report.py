@@ -2,42 +2,43 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 
+from .._checks import as_list
 from .._log import warn
 from ..analysis._bundle import describe_concordance, describe_onset, run_analyses
 from ..analysis._foci._find import brain_rates
-from ..anatomy._atlas import find_atlas
+from ..anatomy._atlas import Atlas, find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
+from ..anatomy._template import TEMPLATE
 from ..results._places import on_outer_sensors, why_unplaced
+from ..results._ripples import Ripples, check_ripples
 from ..results._tables import XYZ
 from ..viz._event import plot_event
 from ..viz._maps import coverage_map, rate_map
 from ..viz._rates import plot_rates, plot_timeline
 from ..viz._topomap import plot_topomap, why_no_topomap
-from . import _text as text
+from . import _tables as tables
 from ._analysis import add_analyses
 from ._page import Page
-
-if TYPE_CHECKING:
-    from ..results._ripples import Ripples
+from ._summary import summary
 
 _N_EXAMPLES = 3
 
 
 def make_report(
-    ripples: "Ripples",
+    ripples: Ripples,
     raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw] | None = None,
     *,
     report: mne.Report | None = None,
     title: str | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
-    atlas: Any = None,
+    trans: mne.Transform | PathLike | None = None,
+    atlas: Atlas | PathLike | None = None,
     notes: Sequence[str] = (),
     **analyses: Any,
 ) -> mne.Report:
@@ -73,62 +74,79 @@ def make_report(
     -------
     report : instance of mne.Report
         The report. Write it with ``report.save("ripples.html")``.
+
+    Examples
+    --------
+    >>> report = mne_ripples.make_report(ripples, raw, subjects_dir=subjects_dir)
+    >>> report.save("sub-01-report.html")
     """
-    if not hasattr(ripples, "accepted"):
-        raise TypeError(f"ripples must come from find_ripples, got {type(ripples).__name__}.")
+    check_ripples(ripples)
     richest, run = _richest_run(ripples, raw)
     notes = [notes] if isinstance(notes, str) else list(notes)
     notes += _run_notes(ripples)
-    placement = None
+    placement, parcels = None, None
     if (problem := why_unplaced(ripples)) is None:
         placement = _place(ripples, subject, subjects_dir, trans, notes)
-        atlas = find_atlas(atlas, placement)
+        atlas = parcels = find_atlas(atlas, placement)
     if report is None:
-        name = subject or (ripples.source_space and ripples.source_space.subject)
-        own = placement is not None and placement.caption.startswith("MRI")
-        report = mne.Report(title=title or "Ripples" + f" of {name}" * own, verbose="error")
+        report = mne.Report(title=title or _title(placement), verbose="error")
 
-    anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas)
+    anatomy: dict[str, Any] = dict(
+        subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas
+    )
     done = analyses.pop("analyses", None) or run_analyses(ripples, raw=raw, **anatomy, **analyses)
     findings = describe_concordance(done.concordance) if done.concordance else []
     if done.propagation and len(done.propagation.sequences):  # with its caveat, if onsets are few
         findings.insert(0, describe_onset(done.propagation))
 
     page = Page(report)
-    summary = text.answer(ripples, placement, atlas, findings)
-    page.html("Summary", summary + text.alerts(dict.fromkeys(notes)))
+    facts = summary(ripples, placement, parcels)
+    page.add("Summary", "summary", None, **facts, findings=findings, notes=dict.fromkeys(notes))
     _add_maps(page, ripples, richest, placement, problem)
     _add_events(page, ripples, richest, run)
     add_analyses(report, ripples, analyses=done, raw=raw, **anatomy)
-    page.html("Data used", text.quality(ripples), "Data quality")
+    page.add("Data used", "tables", "Data quality", tables=tables.quality(ripples))
     if placement is not None:
         figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, n_slices=2)
         page.figure("Coverage", figure, "Ripples are found only near these points.", "Data quality")
     _add_rejected(page, ripples, richest, run)
     if len(ripples.verdicts):
-        page.html("Review", text.review(ripples))
-    page.html("Parameters and versions", text.settings(ripples))
+        page.add("Review", "tables", tables=tables.review(ripples))
+    page.add("Parameters and versions", "tables", tables=tables.settings(ripples))
     return report
 
 
-def _run_notes(ripples: "Ripples") -> list[str]:
+def _title(placement: Placement | None) -> str:
+    """Name the subject only if the anatomy is the patient's own."""
+    if placement is None or not placement.registered or placement.subject == TEMPLATE:
+        return "Ripples"
+    return f"Ripples of {placement.subject}"
+
+
+def _run_notes(ripples: Ripples) -> list[str]:
     """Return the runs' warnings, each with its run unless all runs share it."""
     return [
-        f"Run {number}: " * any(note not in other.notes for other in ripples.runs) + note
+        note if all(note in other.notes for other in ripples.runs) else f"Run {number}: {note}"
         for number, run in enumerate(ripples.runs)
         for note in run.notes
     ]
 
 
-def _richest_run(ripples: "Ripples", raw: Any) -> tuple[mne.io.BaseRaw | None, int]:
-    raws = [] if raw is None else list(raw) if isinstance(raw, list | tuple) else [raw]
+def _richest_run(
+    ripples: Ripples, raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw] | None
+) -> tuple[mne.io.BaseRaw | None, int]:
+    raws = [] if raw is None else as_list(raw)
     by_run = {ripples.find_run(each): each for each in raws}
     run = max(by_run, key=lambda number: (ripples.accepted["run"] == number).sum(), default=0)
     return by_run.get(run), run
 
 
 def _place(
-    ripples: "Ripples", subject: str | None, subjects_dir: Any, trans: Any, notes: list[str]
+    ripples: Ripples,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    trans: mne.Transform | PathLike | None,
+    notes: list[str],
 ) -> Placement:
     """Find the anatomy, and note on the page whatever that warns of."""
     with warnings.catch_warnings(record=True) as caught:
@@ -141,11 +159,15 @@ def _place(
 
 
 def _add_maps(
-    page: Page, ripples: "Ripples", raw: Any, placement: Placement | None, problem: str | None
+    page: Page,
+    ripples: Ripples,
+    raw: mne.io.BaseRaw | None,
+    placement: Placement | None,
+    problem: str | None,
 ) -> None:
     if len(ripples):
         if placement is None:
-            page.html("Rates on the MRI", text.paragraph(f"No map: {problem}."), "Maps")
+            page.add("Rates on the MRI", "remark", "Maps", text=f"No map: {problem}.")
         else:
             caption = (
                 "Colour shows how often each place saw a ripple. Neighbouring places see the same "
@@ -165,7 +187,7 @@ def _add_maps(
         page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
 
 
-def _add_events(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
+def _add_events(page: Page, ripples: Ripples, raw: mne.io.BaseRaw | None, run: int) -> None:
     ranked = ripples.accepted.query("run == @run").sort_values("snr", ascending=False).index
     if raw is not None and len(ranked):
         # The best alone would flatter the result.
@@ -174,13 +196,13 @@ def _add_events(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
         caption = caption if len(chosen) == _N_EXAMPLES else "Every ripple of this recording."
         page.figure("Examples", plot_event(ripples, raw, chosen, show=False), caption, "Events")
     elif len(ripples):
-        page.html("Examples", text.paragraph("Examples need the recording."), "Events")
+        page.add("Examples", "remark", "Events", text="Examples need the recording.")
     if len(ripples):
-        page.html("All ripples", text.events(ripples), "Events")
+        page.add("All ripples", "events", "Events", events=tables.events(ripples))
 
 
-def _add_rejected(page: Page, ripples: "Ripples", raw: Any, run: int) -> None:
-    page.html("Reasons", text.rejections(ripples), "Rejected candidates")
+def _add_rejected(page: Page, ripples: Ripples, raw: mne.io.BaseRaw | None, run: int) -> None:
+    page.add("Reasons", "rejections", "Rejected candidates", reasons=tables.rejections(ripples))
     rejected = ripples.events.drop(index=ripples.accepted.index).query("run == @run")
     if raw is not None and len(rejected):
         strongest = rejected["snr"].fillna(0).groupby(rejected["rejected"]).idxmax()

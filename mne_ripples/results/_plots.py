@@ -1,14 +1,20 @@
 """The figures of a result, as methods. They import their libraries only when called."""
 
-from typing import Any
+from __future__ import annotations
 
-from mne.io import BaseRaw
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mne.io import BaseRaw
+    from mne.viz import Brain
 
 
 class Plottable:
     """The plot methods of :class:`mne_ripples.Ripples`."""
 
-    def plot_brain(self, **kwargs: Any) -> Any:
+    def plot_brain(self, **kwargs: Any) -> Brain:
         """Show the rates and events on a 3D brain.
 
         Parameters
@@ -23,7 +29,7 @@ class Plottable:
         """
         return _draw("plot_brain", self, **kwargs)
 
-    def plot_slices(self, **kwargs: Any) -> Any:
+    def plot_slices(self, **kwargs: Any) -> Figure:
         """Show the rates on axial MRI slices.
 
         Parameters
@@ -38,7 +44,7 @@ class Plottable:
         """
         return _draw("plot_slices", self, **kwargs)
 
-    def plot_coverage(self, **kwargs: Any) -> Any:
+    def plot_coverage(self, **kwargs: Any) -> Figure:
         """Show where the virtual sensors lie on the MRI.
 
         Parameters
@@ -53,7 +59,9 @@ class Plottable:
         """
         return _draw("plot_coverage", self, **kwargs)
 
-    def plot_event(self, raw: BaseRaw, event: Any = None, **kwargs: Any) -> Any:
+    def plot_event(
+        self, raw: BaseRaw, event: int | Sequence[int] | None = None, **kwargs: Any
+    ) -> Figure:
         """Show one event with the tests that it went through.
 
         Parameters
@@ -72,7 +80,7 @@ class Plottable:
         """
         return _draw("plot_event", self, raw, event, **kwargs)
 
-    def plot_timeline(self, **kwargs: Any) -> Any:
+    def plot_timeline(self, **kwargs: Any) -> Figure:
         """Show when the ripples occurred.
 
         Parameters
@@ -87,7 +95,7 @@ class Plottable:
         """
         return _draw("plot_timeline", self, **kwargs)
 
-    def plot_rates(self, **kwargs: Any) -> Any:
+    def plot_rates(self, **kwargs: Any) -> Figure:
         """Show the rate of each sensor.
 
         Parameters
@@ -102,7 +110,7 @@ class Plottable:
         """
         return _draw("plot_rates", self, **kwargs)
 
-    def plot_topomap(self, raw: BaseRaw | None = None, **kwargs: Any) -> Any:
+    def plot_topomap(self, raw: BaseRaw | None = None, **kwargs: Any) -> Figure:
         """Show the rates on a map of the physical sensors.
 
         Parameters

@@ -1,9 +1,8 @@
 """A result in a few lines, for people."""
 
-import html
-
 import numpy as np
 
+from .._html import render
 from ._review import Reviewable
 from ._tables import XYZ
 
@@ -35,12 +34,7 @@ def summarize(ripples: Reviewable) -> dict[str, str]:
 
 def summary_html(ripples: Reviewable) -> str:
     """Return the summary as an HTML table."""
-    rows = "".join(
-        f'<tr><th style="text-align:left">{label}</th>'
-        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
-        for label, text in summarize(ripples).items()
-    )
-    return f'<table class="table table-sm">{rows}</table>'
+    return render("results", "ripples", lines=summarize(ripples))
 
 
 def _review_state(ripples: Reviewable) -> str:
