@@ -1,22 +1,26 @@
 """Every analysis that the given inputs allow, for the report and the command."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Unpack
 
 import mne
 import numpy as np
 import pandas as pd
 
 from .._checks import as_list
+from .._types import Anatomy, AtlasLike, Contacts, Volume
+from .._words import counted
 from ..detectors._stages._parameters import SPIKE
 from ..results._places import on_outer_sensors, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ._clinical._concordance import Concordance, compare_zones
+from ._clinical._resection import Resection
 from ._foci._localize import Localization, localize_ripples, why_no_grid
+from ._runs import Forwards, Raws
 from ._sources._wmem import apply_wmem
 from ._spikes._fit import is_spike
-from ._spikes._spikes import Spikes, flag_spike_ripples, read_spikes
+from ._spikes._spikes import Spikes, SpikesLike, flag_spike_ripples, read_spikes
 from ._zones._propagation import Propagation, find_propagation
 
 NAMES = {
@@ -78,15 +82,15 @@ class Analyses:
 def run_analyses(
     ripples: Ripples,
     *,
-    raw: Any = None,
-    fwd: Any = None,
-    resection: Any = None,
-    spikes: Any = None,
-    soz: Any = None,
-    ieeg: Any = None,
-    wmem_fwd: Any = None,
-    atlas: Any = None,
-    **anatomy: Any,
+    raw: Raws | None = None,
+    fwd: Forwards | None = None,
+    resection: Resection | Volume | None = None,
+    spikes: SpikesLike | None = None,
+    soz: Contacts | None = None,
+    ieeg: Ripples | Propagation | None = None,
+    wmem_fwd: Forwards | None = None,
+    atlas: AtlasLike | None = None,
+    **anatomy: Unpack[Anatomy],
 ) -> Analyses:
     """Run each analysis whose inputs are given; ``anatomy`` is subject, subjects_dir and trans."""
     if unknown := set(anatomy) - {"subject", "subjects_dir", "trans"}:
@@ -103,13 +107,21 @@ def run_analyses(
         done.spikes = spikes if isinstance(spikes, Spikes) else read_spikes(spikes)
     if raw is not None and any(is_spike(one, SPIKE).any() for one in as_list(raw)):
         done.on_spike = flag_spike_ripples(ripples, raw)
-    evidence = {"resection": resection, "spikes": done.spikes, "soz": soz, "ieeg": ieeg}
+    compared_spikes = done.spikes
     if done.propagation is None and done.spikes is not None:
-        evidence["spikes"] = None
+        compared_spikes = None
         done.skipped.append(f"Spikes and ripples were not compared: {why_unplaced(ripples)}.")
-    if any(value is not None for value in evidence.values()):
+    if any(value is not None for value in (resection, compared_spikes, soz, ieeg)):
         source = done.propagation or ripples
-        done.concordance = compare_zones(source, atlas=atlas, **evidence, **anatomy)
+        done.concordance = compare_zones(
+            source,
+            resection=resection,
+            spikes=compared_spikes,
+            soz=soz,
+            ieeg=ieeg,
+            atlas=atlas,
+            **anatomy,
+        )
     if fwd is not None and len(ripples):
         if problem := why_no_grid(as_list(fwd)[0]):
             done.skipped.append(f"Positions were not refined. {problem}")
@@ -136,9 +148,11 @@ def describe_onset(found: Propagation) -> str:
         center = ", ".join(str(round(1e3 * value)) for value in zone[XYZ].mean())
         where = f"around ({center}) mm in the head frame"
         width = 1e3 * np.linalg.norm(zone[XYZ] - zone[XYZ].mean(), axis=1).max()
-        where += f", up to {width:.0f} mm from there" * (len(zone) > 1)
-    text = f"Ripples spread in {count} sequence{'s' * (count > 1)}"
-    text += " (one ripple can hold several)" * bool(found.sequences["event"].duplicated().any())
+        if len(zone) > 1:
+            where += f", up to {width:.0f} mm from there"
+    text = f"Ripples spread in {counted(count, 'sequence')}"
+    if found.sequences["event"].duplicated().any():
+        text += " (one ripple can hold several)"
     text += f". The onset zone is {where}."
     if (most := zone["count"].max()) < _FEW_ONSETS:
         text += f" No place started more than {most}, which is too few to rely on."
@@ -173,7 +187,9 @@ def describe_concordance(compared: Concordance) -> list[str]:
                 f"{1e3 * compared.margin:g} mm of the {other}, at a median distance of "
                 f"{1e3 * row['distance']:.0f} mm."
             )
-            lines.append(text + f" Agreement by lobe is {row['van_klink']}." * bool(row["foley"]))
+            if row["foley"]:
+                text += f" Agreement by lobe is {row['van_klink']}."
+            lines.append(text)
         elif np.isfinite(row["sensitivity"]):
             lines.append(
                 f"The {zone} holds {row['sensitivity']:.0%} of the channels of the {other}, and "

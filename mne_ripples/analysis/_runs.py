@@ -1,7 +1,7 @@
 """Pair the recordings that a user passes with the runs of a result."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -11,8 +11,7 @@ from mne.transforms import apply_trans
 from .._log import warn
 from ..preprocessing._lead_field import SourceGeometry
 from ..preprocessing._recording import Recording
-from ..results._ripples import Ripples
-from ._zones._rates import check_ripples
+from ..results._ripples import Ripples, check_ripples
 
 Raws: TypeAlias = mne.io.BaseRaw | Sequence[mne.io.BaseRaw]
 Forwards: TypeAlias = mne.Forward | Sequence[mne.Forward]
@@ -28,7 +27,7 @@ def match_runs(ripples: Ripples, raw: Raws, events: pd.DataFrame) -> dict[int, m
 
 def forward_list(fwd: Forwards, count: int) -> list[mne.Forward]:
     """Return a forward for each of ``count`` recordings."""
-    forwards: list[Any] = list(fwd) if isinstance(fwd, list | tuple) else [fwd] * count
+    forwards: list[mne.Forward] = list(fwd) if isinstance(fwd, list | tuple) else [fwd] * count
     if not all(isinstance(one, mne.Forward) for one in forwards):
         raise TypeError(f"fwd must be an mne.Forward or a list of them, got {type(fwd).__name__}.")
     if len(forwards) != count:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from dataclasses import Field, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import pandas as pd
 
@@ -52,6 +52,8 @@ class Detector(Protocol):
     """
 
     name: ClassVar[str]
+    if TYPE_CHECKING:  # isinstance must not ask for it
+        __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
     def find(self, recording: Recording) -> Findings:
         """Find the ripples of one recording.

@@ -95,6 +95,11 @@ class Foley:
     ----------
     Foley E, et al. (2021). MEG detection of high frequency oscillations and intracranial-EEG
     validation in pediatric epilepsy surgery. Clinical Neurophysiology.
+
+    Examples
+    --------
+    >>> method = mne_ripples.detectors.Foley(select_sensors=False)
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method=method)
     """
 
     name: ClassVar[str] = "foley"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from difflib import get_close_matches
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, cast
 
 from ._base import Detector
 from ._description import Criterion, check_description, declared_criteria, declared_inputs
@@ -40,7 +40,7 @@ def list_methods() -> list[str]:
     return list(_entries())
 
 
-def detector_class(name: str) -> Any:
+def detector_class(name: str) -> type[Detector]:
     """Return the dataclass that is registered under a name."""
     entries = _entries()
     if name not in entries:
@@ -57,7 +57,7 @@ def detector_class(name: str) -> Any:
             f"The method {name!r} ({entries[name].value}) is no dataclass with a find method. "
             "Update the package that provides it."
         )
-    return cls
+    return cast(type[Detector], cls)
 
 
 def make_detector(method: str | Detector, parameters: dict[str, Any]) -> Detector:

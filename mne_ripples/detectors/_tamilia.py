@@ -1,11 +1,13 @@
 """The detector of Tamilia et al. (2021), on a virtual implantation or on iEEG."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from .._types import Electrodes
 from ..dsp._envelope import BandPass, count_peaks, fir_band_pass
 from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ..preprocessing._band import check_band
@@ -94,6 +96,11 @@ class Tamilia:
     ----------
     Tamilia E, et al. (2021). Noninvasive mapping of ripple onset predicts outcome in epilepsy
     surgery. Annals of Neurology 89, 911-925.
+
+    Examples
+    --------
+    >>> method = mne_ripples.detectors.Tamilia(electrodes="sub-01_electrodes.tsv")
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method=method)
     """
 
     name: ClassVar[str] = "tamilia"
@@ -101,8 +108,8 @@ class Tamilia:
     inputs: ClassVar[tuple[str, ...]] = ("electrodes", "spikes")
 
     band: tuple[float, float] = (80.0, 200.0)
-    electrodes: Any = None
-    electrode_kind: Any = None
+    electrodes: Electrodes | None = None
+    electrode_kind: str | Sequence[str] | None = None
     depth_radius: float = 0.005
     subdural_radius: float = 0.01
     spike_description: str | None = SPIKE

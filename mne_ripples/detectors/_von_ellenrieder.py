@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..preprocessing._recording import Recording
 from ..virtual_sensors._dipoles import locate_events
 from ._base import Findings
 from ._description import Criterion
-from ._stages._grouping import bounds_of, group_detections, overlaps_any
+from ._stages._grouping import bounds_of, group_detections, overlaps_any, stack_events
 from ._stages._parameters import check_range
 
 BANDS = {"high_gamma": (40.0, 80.0), "ripple": (80.0, 160.0)}
@@ -111,6 +111,11 @@ class VonEllenrieder:
     ----------
     von Ellenrieder N, et al. (2016). Detection and magnetic source imaging of fast oscillations
     (40-160 Hz) recorded with magnetoencephalography in focal epilepsy patients. Brain Topography.
+
+    Examples
+    --------
+    >>> method = mne_ripples.detectors.VonEllenrieder(band=(40, 160))
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method=method)
     """
 
     name: ClassVar[str] = "von_ellenrieder"
@@ -162,7 +167,7 @@ class VonEllenrieder:
         table.loc[overlaps_any(starts, stops, ends - zone, ends + zone), "rejected"] = "edge"
 
         edge = helmet_edge(recording) if self.reject_helmet_edge else []
-        details: dict[str, Any] = {"helmet_edge": edge}
+        details: dict[str, str | list[str]] = {"helmet_edge": edge}
         tables = []
         for name, (low, high) in BANDS.items():
             rows = table[table["band"] == name].copy()
@@ -322,10 +327,7 @@ def _with_channel(table: pd.DataFrame, name: str) -> np.ndarray:
 
 def _group(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Group each band's pre-detections into events, and cut the filters' ringing off them."""
-    (events, detections), (more_events, more) = map(group_detections, tables)
-    more["event"] += len(events)
-    events = pd.concat([events, more_events], ignore_index=True)
-    detections = pd.concat([detections, more], ignore_index=True)
+    events, detections = stack_events(map(group_detections, tables))
     for table in (events, detections):
         table["sample"] = table.pop("core_start")
         table["n_samples"] = table.pop("core_stop") - table["sample"]

@@ -96,6 +96,8 @@ class Reviewable(Record):
             fraction with the same verdict) and Cohen's ``kappa``, which is NaN if both gave one
             and the same verdict throughout.
         """
+        from sklearn.metrics import cohen_kappa_score  # slow to import, and rarely needed
+
         by_name = {
             name: verdicts.droplevel("reviewer")
             for name, verdicts in self._reviewer_verdicts().groupby("reviewer")
@@ -103,10 +105,8 @@ class Reviewable(Record):
         rows = []
         for one, two in itertools.combinations(by_name, 2):
             a, b = by_name[one].align(by_name[two], join="inner")
-            observed = (a == b).mean()
-            chance = a.mean() * b.mean() + (1 - a.mean()) * (1 - b.mean())
-            kappa = (observed - chance) / (1 - chance) if chance < 1 else np.nan
-            rows.append((one, two, len(a), observed, kappa))
+            kappa = cohen_kappa_score(a, b) if len({*a, *b}) > 1 else np.nan
+            rows.append((one, two, len(a), (a == b).mean(), kappa))
         columns = ["reviewer_1", "reviewer_2", "n_events", "agreement", "kappa"]
         return pd.DataFrame(rows, columns=columns)
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import mne
 import numpy as np
 
+from .._checks import check_raw
 from .._mne_private.info import unlocked
-from ..preprocessing._channels import list_names, match_names
+from ..preprocessing._channels import Picks, list_names, match_names
 from ..preprocessing._clock import append_annotations
 from ..preprocessing._lead_field import LeadField
-from ..preprocessing._recording import Recording, check_raw
+from ..preprocessing._recording import Recording
 from ..preprocessing._spans import split_spans
 
 _MOST_BYTES = 4e9  # of traces that nobody asked for by name
@@ -63,7 +63,7 @@ class VirtualSensors:
         virtual_sensors : VirtualSensors
             A new object, in the order given.
         """
-        index: dict[Any, int] = {name: i for i, name in enumerate(self.names)}
+        index: dict[object, int] = {name: i for i, name in enumerate(self.names)}
         index |= {i: i for i in range(len(self))}
         wanted = [picks] if isinstance(picks, str | int | np.integer) else list(picks)
         if unknown := [str(pick) for pick in wanted if pick not in index]:
@@ -112,11 +112,14 @@ def scalar_weights(
     def times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
 
+    # The minimum-variance filter is L' C⁻¹, up to its scale (Van Veen et al. 1997).
     filters = times(fields, inverse)
     signal = filters @ fields.transpose(0, 2, 1)
     noise = (filters if noise_cov is None else times(filters, noise_cov)) @ filters.transpose(
         0, 2, 1
     )
+    # The orientation of most power over noise, cf. Sekihara & Nagarajan 2008, eq. 4.47. Solving
+    # it in whitened form also gives the weights a unit noise gain (their eq. 4.15).
     whiten = inverse_root(noise)
     best = whiten @ np.linalg.eigh(whiten.transpose(0, 2, 1) @ signal @ whiten)[1][:, :, -1:]
     orientations = (axes @ best)[:, :, 0]
@@ -198,7 +201,7 @@ def make_virtual_sensors(
     band: tuple[float, float | None] = (80.0, None),
     noise_cov: mne.Covariance | None = None,
     reg: float = 0.05,
-    picks: Any = None,
+    picks: Picks = None,
     verbose: bool | str | int | None = None,
 ) -> VirtualSensors:
     """Make a scalar beamformer at every source of a forward solution.
@@ -228,6 +231,12 @@ def make_virtual_sensors(
     -------
     virtual_sensors : VirtualSensors
         The filters, for :func:`apply_virtual_sensors`.
+
+    Examples
+    --------
+    >>> from mne_ripples.virtual_sensors import apply_virtual_sensors, make_virtual_sensors
+    >>> sensors = make_virtual_sensors(raw, fwd, band=(80, 250))
+    >>> apply_virtual_sensors(raw, sensors, picks=sensors.names[:10]).plot()
     """
     if not 0 <= reg < np.inf:
         raise ValueError(f"reg must be zero or more, not {reg!r}. The default is 0.05.")

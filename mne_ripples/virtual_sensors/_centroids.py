@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
+from .._types import AtlasLike
 from ..anatomy._atlas import Atlas, find_atlas
 from ..anatomy._frames import PathLike, subject_folder
 from ..anatomy._placement import Placement
@@ -19,7 +19,7 @@ _NOT_CEREBRUM = re.compile(r"cerebel|vermis|brain.?stem", re.IGNORECASE)
 
 
 def setup_atlas_source_space(
-    atlas: Any,
+    atlas: AtlasLike,
     subject: str | None = None,
     *,
     subjects_dir: PathLike | None = None,
@@ -49,6 +49,12 @@ def setup_atlas_source_space(
     -------
     src : instance of mne.SourceSpaces
         A source space of one point for each region, in the subject's MRI frame.
+
+    Examples
+    --------
+    >>> src = mne_ripples.virtual_sensors.setup_atlas_source_space("aal.nii.gz")
+    >>> fwd = mne_ripples.anatomy.make_forward(raw.info, src=src)
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method="foley")
     """
     placement = Placement(subject_folder(subject or TEMPLATE, subjects_dir), np.eye(4))
     volume = find_atlas(atlas, placement)

@@ -31,6 +31,8 @@ def locate_events(
     fields = inverse_root(fields @ fields.transpose(0, 2, 1)).transpose(0, 2, 1) @ fields
     filters = (fields.reshape(-1, whitener.shape[1]) @ whitener.T).astype(np.float32)
 
+    # With orthonormal fields, the least-squares dipole is the one with the largest output
+    # (Mosher et al. 1992).
     best = np.empty(len(events), int)
     for i, event in enumerate(events.itertuples()):
         data = recording.read(event.sample, event.sample + event.n_samples)

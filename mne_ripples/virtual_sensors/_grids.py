@@ -1,12 +1,12 @@
 """Regular grids, laid over the sources of a forward."""
 
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._types import Bem, Trans
 from ..anatomy._frames import as_head_to_mri
 from ..preprocessing._lead_field import LeadField, match_compensation
 from ..preprocessing._recording import Recording
@@ -47,8 +47,8 @@ def region_field(
     center: np.ndarray,
     size: int,
     spacing: float,
-    bem: Any = None,
-    trans: Any = None,
+    bem: Bem | None = None,
+    trans: Trans | None = None,
 ) -> LeadField:
     """Return the lead field of a cubic grid, from a head model or else the nearest sources."""
     points = center + spacing * (np.indices((size,) * 3).reshape(3, -1).T - (size - 1) / 2)
@@ -66,9 +66,12 @@ def region_field(
     return replace(exact, names=[f"ROI{i:03d}" for i in range(len(exact.names))])
 
 
-def _forward_at(recording: Recording, points: np.ndarray, bem: Any, trans: Any) -> mne.Forward:
+def _forward_at(
+    recording: Recording, points: np.ndarray, bem: Bem, trans: Trans | None
+) -> mne.Forward:
     """Return the forward of points in the head frame. MNE drops those outside the skull."""
-    theirs: Any = recording.fwd
+    theirs = recording.fwd
+    assert theirs is not None
     head_to_mri = as_head_to_mri(theirs["mri_head_t"] if trans is None else trans)
     if not np.allclose(head_to_mri[:3, :3] @ head_to_mri[:3, :3].T, np.eye(3), atol=1e-3):
         raise ValueError(

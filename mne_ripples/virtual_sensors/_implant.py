@@ -1,13 +1,14 @@
 """A virtual implantation: one virtual sensor for each electrode (Tamilia et al., 2021)."""
 
 import os
-from typing import Any
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from .._types import Electrodes
 from ..anatomy._template import TEMPLATE
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
@@ -19,7 +20,9 @@ XYZ = ["x", "y", "z"]
 KINDS = ("depth", "subdural")
 
 
-def electrode_table(electrodes: Any, kind: Any = None) -> pd.DataFrame:
+def electrode_table(
+    electrodes: Electrodes, kind: str | Sequence[str] | None = None
+) -> pd.DataFrame:
     """Return ``name``, ``x``, ``y``, ``z``, ``frame`` and ``kind`` from any form of electrodes."""
     table = _as_table(electrodes)
     if table.empty or not np.isfinite(table[XYZ].to_numpy(float)).all():
@@ -44,7 +47,7 @@ def electrode_table(electrodes: Any, kind: Any = None) -> pd.DataFrame:
     return table
 
 
-def _as_table(electrodes: Any) -> pd.DataFrame:
+def _as_table(electrodes: Electrodes) -> pd.DataFrame:
     if isinstance(electrodes, str | os.PathLike):
         electrodes = read_electrodes(electrodes)
     elif isinstance(electrodes, mne.channels.DigMontage):

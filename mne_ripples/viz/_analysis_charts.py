@@ -1,6 +1,6 @@
 """Concordance in one patient, and outcomes in a cohort."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 
+from .._types import Anatomy
 from ..analysis._bundle import NAMES
 from ..anatomy._frames import values_at
 from ..anatomy._placement import Placement, place
@@ -37,7 +38,7 @@ def plot_concordance(
     compared: "Concordance",
     ripples: "Ripples",
     references: "dict[str, Reference]",
-    anatomy: dict[str, Any],
+    anatomy: Anatomy,
     show: bool,
 ) -> Figure:
     """Draw a row of slices, if there are positions, above a row of charts."""
@@ -67,7 +68,10 @@ def plot_concordance(
 
 
 def _draw_places(
-    axes: Any, compared: "Concordance", references: "dict[str, Reference]", placement: Placement
+    axes: np.ndarray,
+    compared: "Concordance",
+    references: "dict[str, Reference]",
+    placement: Placement,
 ) -> None:
     table = compared.positions.dropna(subset=XYZ)
     zones = {

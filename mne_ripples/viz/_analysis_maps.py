@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure, SubFigure
 
+from .._types import Anatomy, Trans
+from .._words import counted
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry, check_forward
 from ..results._places import why_unplaced
+from ..results._ripples import check_ripples
 from ..results._tables import XYZ
 from ._slices import Slices, draw_slices
 from ._style import ACCEPTED, RATE_LABEL, finish, plain
@@ -27,7 +31,7 @@ SKY, YELLOW, GREEN = "#56B4E9", "#F0E442", "#009E73"
 _WITHIN = 6.4
 
 
-def mark(slices: Slices, positions: Any, label: str, **style: Any) -> None:
+def mark(slices: Slices, positions: np.ndarray | pd.DataFrame, label: str, **style: Any) -> None:
     """Mark positions on the nearby slices, for a legend that names them."""
     if len(positions):
         style = {"edgecolors": "k", "linewidths": 0.5, "s": 22} | style
@@ -48,7 +52,7 @@ def add_footer(figure: Figure | SubFigure, placement: Placement, text: str = "")
     figure.supxlabel(plain(footer.strip()), fontsize="small", color="0.3")
 
 
-def plot_zones(found: "Propagation", anatomy: dict[str, Any], show: bool) -> Figure:
+def plot_zones(found: "Propagation", anatomy: Anatomy, show: bool) -> Figure:
     """Draw the rates of ripples above those of onsets, on the same slices."""
     placement = place(found.ripples, **anatomy)
     rates = found.rates.dropna(subset=XYZ)
@@ -65,10 +69,10 @@ def plot_zones(found: "Propagation", anatomy: dict[str, Any], show: bool) -> Fig
         slices = draw_slices(placement, wanted, axes=row)
         slices.paint(rates[XYZ].to_numpy(), rates[f"{kind}_rate"].to_numpy(), label)
         mark(slices, zone[XYZ], kind, s=12, color=SKY)
-        size = f"{len(zone)} sensor{'s' * (len(zone) > 1)}" if len(zone) else "none"
+        size = counted(len(zone), "sensor") if len(zone) else "none"
         row[0].set_ylabel(f"{kind.title()} zone: {size}", fontsize="large")
     count = len(found.sequences)
-    figure.suptitle(f"{count or 'No'} sequence{'s' * (count != 1)} of spreading ripples")
+    figure.suptitle(f"{counted(count, 'sequence', zero='No')} of spreading ripples")
     text = (
         f"Blue dots are the zone: rates above {found.parameters['threshold']:.0%} of the highest."
     )
@@ -76,10 +80,10 @@ def plot_zones(found: "Propagation", anatomy: dict[str, Any], show: bool) -> Fig
     return finish(figure, show)
 
 
-def plot_localization(found: "Localization", anatomy: dict[str, Any], show: bool) -> Figure:
+def plot_localization(found: "Localization", anatomy: Anatomy, show: bool) -> Figure:
     """Draw each ripple's dipole and each focus's."""
     count = len(found.foci)
-    title = f"{len(found.events)} ripples, {count or 'no'} {'focus' if count == 1 else 'foci'}"
+    title = f"{len(found.events)} ripples, {counted(count, 'focus', 'foci', zero='no')}"
     wanted = np.r_[found.foci[XYZ], found.events[XYZ]]
     slices = draw_slices(place(found.ripples, **anatomy), wanted, title=title)
     mark(slices, found.events[XYZ], "Ripple", color=ACCEPTED, s=14)
@@ -88,19 +92,15 @@ def plot_localization(found: "Localization", anatomy: dict[str, Any], show: bool
     return finish(slices.figure, show)
 
 
-def plot_spikes(
-    spikes: "Spikes", ripples: "Ripples", anatomy: dict[str, Any], show: bool
-) -> Figure:
+def plot_spikes(spikes: "Spikes", ripples: "Ripples", anatomy: Anatomy, show: bool) -> Figure:
     """Draw the spikes' dipoles and the ripples' positions."""
-    from ..analysis._zones._rates import check_ripples
-
     check_ripples(ripples)
     dipoles, count = spikes.dipoles, len(spikes.clusters)
     events = ripples.accepted[XYZ].dropna()[: 0 if why_unplaced(ripples) else None]
     # The ripple nearest to their middle gets a slice before any scattered dipole does.
     typical = events.iloc[np.linalg.norm(events - events.median(), axis=1).argsort()[:1]]
     wanted = np.r_[spikes.clusters[XYZ], typical, dipoles[XYZ], events]
-    title = f"{len(dipoles)} spike dipoles, {count or 'no'} cluster{'s' * (count != 1)}"
+    title = f"{len(dipoles)} spike dipoles, {counted(count, 'cluster', zero='no')}"
     slices = draw_slices(place(ripples, **anatomy), wanted, title=title)
     clustered = dipoles["cluster"] >= 0
     mark(slices, dipoles.loc[~clustered, XYZ], "Scattered spike", color="w", marker="^")
@@ -117,7 +117,7 @@ def plot_wmem(
     threshold: float = 0.3,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: Trans | None = None,
     show: bool = True,
 ) -> Figure:
     """Show a wMEM map on MRI slices. For the cortical surface, use ``stc.plot``.

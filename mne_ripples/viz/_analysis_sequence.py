@@ -1,7 +1,7 @@
 """One spreading ripple, coloured by latency (Tamilia et al. 2021, Fig. 2)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import mne
@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from .._types import Anatomy
 from ..anatomy._placement import place
 from ..results._tables import XYZ
 from ._analysis_maps import add_footer
@@ -30,7 +31,7 @@ def plot_sequence(
     found: "Propagation",
     raw: mne.io.BaseRaw,
     sequence: int | None,
-    anatomy: dict[str, Any],
+    anatomy: Anatomy,
     show: bool,
 ) -> Figure:
     """Draw a sequence's traces beside its sites."""
@@ -54,7 +55,7 @@ def plot_sequence(
         open_axes(left, (0, 0)), members, Signals(raw, ripples.runs[run]), ripples.band, scale
     )
     left.axvspan(0, 1e3 * found.parameters["onset_window"], color="0.9", zorder=0)
-    slices = draw_slices(placement, members[XYZ], axes=[right])
+    slices = draw_slices(placement, members[XYZ], axes=np.array([right]))
     # The earliest go on top.
     slices.scatter(
         members[XYZ][::-1],
@@ -65,7 +66,7 @@ def plot_sequence(
         linewidths=0.6,
     )
     figure.colorbar(scale, ax=right, label="Latency (ms)", shrink=0.8)
-    shown = f", of which {_MOST_TRACES} are traced" * (len(members) > _MOST_TRACES)
+    shown = f", of which {_MOST_TRACES} are traced" if len(members) > _MOST_TRACES else ""
     figure.suptitle(
         f"Sequence {first['sequence']} at {first['onset']:.2f} s: {len(members)} ripples{shown}"
     )

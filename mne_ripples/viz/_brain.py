@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -12,15 +12,16 @@ import pandas as pd
 from .._log import warn
 from .._mne_private.brain import is_open, state_of
 from .._mne_private.display import require_window
+from .._types import Anatomy, Trans
+from .._words import counted
 from ..analysis._clinical._resection import Resection, read_resection
 from ..analysis._positions import as_head_positions
-from ..analysis._spikes._spikes import Spikes, read_spikes
-from ..analysis._zones._rates import check_ripples
-from ..anatomy._frames import subject_folder
+from ..analysis._spikes._spikes import Spikes, SpikesLike, read_spikes
+from ..anatomy._frames import PathLike, subject_folder
 from ..anatomy._placement import Placement, place
 from ..anatomy._template import TEMPLATE, template_head_to_mri
 from ..results._places import at_sources, why_unplaced
-from ..results._ripples import Ripples
+from ..results._ripples import Ripples, check_ripples
 from ..results._tables import XYZ
 from ._selection import selection_of
 
@@ -39,7 +40,7 @@ def plot_brain(
     brain: mne.viz.Brain | None = None,
     rates: bool = True,
     events: bool = True,
-    spikes: Any = None,
+    spikes: SpikesLike | pd.DataFrame | None = None,
     resection: Resection | str | os.PathLike | None = None,
     sequence: pd.DataFrame | None = None,
     show: bool = True,
@@ -81,6 +82,11 @@ def plot_brain(
     -------
     brain : mne.viz.Brain
         The viewer.
+
+    Examples
+    --------
+    >>> brain = ripples.plot_brain(subjects_dir=subjects_dir, resection="resection.nii.gz")
+    >>> brain.save_image("ripples.png")
     """
     check_ripples(ripples)
     if reason := why_unplaced(ripples):
@@ -93,7 +99,7 @@ def plot_brain(
     else:
         placement = _place_in(brain, ripples, subject, subjects_dir, trans)
     # All input is read first, so that a mistake leaves no window behind.
-    anatomy: dict[str, Any] = dict(subject=subject, subjects_dir=subjects_dir, trans=trans)
+    anatomy: Anatomy = dict(subject=subject, subjects_dir=subjects_dir, trans=trans)
     if resection is not None and not isinstance(resection, Resection):
         resection = read_resection(resection, ripples, **anatomy)
     dipoles = None if spikes is None else _dipoles(spikes, ripples, anatomy)
@@ -128,10 +134,10 @@ def _add_ripples(scene: Scene, ripples: Ripples, foci: np.ndarray, rates: bool) 
     scene.add_events(foci)
     n_unplaced = int(ripples.accepted[XYZ].isna().any(axis=1).sum())
     unplaced = f", {n_unplaced} with no position" if n_unplaced else ""
-    scene.title = f"{len(ripples)} ripple{'s' * (len(ripples) != 1)}{unplaced}"
+    scene.title = counted(len(ripples), "ripple") + unplaced
 
 
-def _check_sequence(sequence: Any) -> None:
+def _check_sequence(sequence: object) -> None:
     if sequence is None:
         return
     if not isinstance(sequence, pd.DataFrame) or not {*XYZ, "latency"} <= set(sequence):
@@ -163,7 +169,11 @@ def _on_template(placement: Placement) -> Placement:
 
 
 def _place_in(
-    brain: Any, ripples: Ripples, subject: str | None, subjects_dir: Any, trans: Any
+    brain: mne.viz.Brain,
+    ripples: Ripples,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    trans: Trans | None,
 ) -> Placement:
     """Find the way from the head frame into the user's viewer."""
     if not isinstance(brain, mne.viz.Brain) or not is_open(brain):
@@ -191,7 +201,9 @@ def _place_in(
     )
 
 
-def _dipoles(spikes: Any, ripples: Ripples, anatomy: dict) -> tuple[np.ndarray, np.ndarray] | None:
+def _dipoles(
+    spikes: SpikesLike | pd.DataFrame, ripples: Ripples, anatomy: Anatomy
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Return positions and orientations (zero if unknown) in the head frame."""
     if isinstance(spikes, str | os.PathLike):
         spikes = read_spikes(spikes)

@@ -15,8 +15,7 @@ if TYPE_CHECKING:
 
 def criteria_of(ripples: "Ripples") -> list[Criterion]:
     """Return the method's tests, and one for any other reason that its events carry."""
-    types = set(ripples.runs[0].info.get_channel_types())
-    facts = ripples.parameters | {name: types & set(kinds) for name, kinds in MODALITIES.items()}
+    facts = ripples.parameters | {name: name == ripples.runs[0].modality for name in MODALITIES}
     facts["forward"] = ripples.source_positions is not None
     facts["electrodes"] = not facts["forward"] and not facts["meg"]
     given = set(ripples.events["rejected"]) - {""}

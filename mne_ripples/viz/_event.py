@@ -58,6 +58,12 @@ def plot_event(
     -------
     figure : instance of matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> ripples.plot_event(raw)  # the clearest ripple
+    >>> rejected = ripples.events.index[ripples.events["rejected"] != ""]
+    >>> ripples.plot_event(raw, rejected[:3])  # why were these rejected?
     """
     run = ripples.find_run(raw)
     events = _choose(ripples, event, run)

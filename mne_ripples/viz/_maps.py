@@ -1,12 +1,14 @@
 """Rates and coverage on MRI slices (van Klink et al. 2017, Figs. 5 and 1)."""
 
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._types import Trans
+from .._words import counted
 from ..analysis._foci._find import brain_rates
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
@@ -25,7 +27,7 @@ def plot_slices(
     *,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: Trans | None = None,
     n_slices: int = 6,
     show: bool = True,
 ) -> Figure:
@@ -55,6 +57,11 @@ def plot_slices(
     -------
     figure : instance of matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> figure = ripples.plot_slices(subjects_dir=subjects_dir, show=False)
+    >>> figure.savefig("ripples.png")
     """
     brain_rates(ripples)  # Its refusal says more than a missing MRI would.
     placement = place(ripples, subject, subjects_dir, trans)
@@ -65,15 +72,14 @@ def rate_map(ripples: "Ripples", placement: Placement, n_slices: int = 6) -> Fig
     """Do the work of :func:`plot_slices` on anatomy that is already found."""
     table = brain_rates(ripples)
     positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
-    count = f"{len(ripples) or 'No'} ripple{'s' * (len(ripples) != 1)}"
+    count = counted(len(ripples), "ripple", zero="No")
     title = f"{count} in {ripples.duration / 60:.1f} min"
     contacts = ripples.source_positions is None
     if contacts or len(ripples):
         title += f" (blue dots: {'contacts' if contacts else 'their positions'})"
     slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
-    slices.paint(
-        positions, rates, RATE_LABEL + f"\nwithin {NEAR * 1e3:g} mm" * on_outer_sensors(ripples)
-    )
+    reach = f"\nwithin {NEAR * 1e3:g} mm" if on_outer_sensors(ripples) else ""
+    slices.paint(positions, rates, RATE_LABEL + reach)
     # Silent contacts matter too, since nothing else was looked at.
     dots = positions if contacts else ripples.accepted[XYZ]
     slices.scatter(dots, s=9, color=ACCENT, edgecolors="w", linewidths=0.3)
@@ -85,7 +91,7 @@ def plot_coverage(
     *,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: Trans | None = None,
     n_slices: int = 6,
     show: bool = True,
 ) -> Figure:
@@ -110,8 +116,12 @@ def plot_coverage(
     -------
     figure : instance of matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> mne_ripples.viz.plot_coverage(fwd, subjects_dir=subjects_dir)  # before detecting
     """
-    owner: Any = ripples
+    owner: Ripples | SimpleNamespace = ripples
     if isinstance(ripples, mne.Forward):
         positions = ripples["source_rr"]
         owner = SimpleNamespace(source_space=SourceGeometry.of(ripples))

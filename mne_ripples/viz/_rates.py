@@ -36,7 +36,8 @@ def plot_timeline(ripples: "Ripples", *, axes: Axes | None = None, show: bool = 
     reasons = events["rejected"].drop(index=accepted.index).replace("", "by review")
     rows = [("Ripples", accepted)]
     rows += [
-        (why, events.loc[reasons.index[reasons == why]]) for why in reasons.value_counts().index
+        (f"Rejected: {why}", events.loc[reasons.index[reasons == why]])
+        for why in reasons.value_counts().index
     ]
     ax = open_axes(axes, (9, 1.3 + 0.35 * len(rows)))
     starts = np.cumsum([0] + [run.clock.n_times / run.clock.sfreq for run in ripples.runs])
@@ -53,9 +54,9 @@ def plot_timeline(ripples: "Ripples", *, axes: Axes | None = None, show: bool = 
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     for start in starts[1:-1]:
         ax.axvline(start / unit, color="k", linestyle=":")
-    labels = [f"{'Rejected: ' * (k > 0)}{plain(why)} ({len(t)})" for k, (why, t) in enumerate(rows)]
+    labels = [f"{plain(label)} ({len(table)})" for label, table in rows]
     ax.set_yticks(range(len(rows)), labels)
-    runs = ", runs end to end" * (len(ripples.runs) > 1)
+    runs = ", runs end to end" if len(ripples.runs) > 1 else ""
     ax.set(xlim=(0, starts[-1] / unit), ylim=(len(rows) - 0.5, -0.5), xlabel=f"Time ({name}){runs}")
     return finish(ax, show)
 

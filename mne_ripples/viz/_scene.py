@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+import mne
 import numpy as np
 import pyvista as pv
 from matplotlib.ticker import MaxNLocator
 from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 from vtkmodules.vtkRenderingCore import vtkBillboardTextActor3D, vtkTextActor
 
 from .._mne_private.brain import is_open, state_of
@@ -22,7 +24,7 @@ _SIDE_LABEL = np.array([0.065, 0.065, 0.06])
 class Scene:
     """One result in a Brain. It replaces any that was drawn there before."""
 
-    def __init__(self, brain: Any, placement: Placement) -> None:
+    def __init__(self, brain: mne.viz.Brain, placement: Placement) -> None:
         self.brain, self.title = brain, ""
         self._plotter, self._per_meter = brain.plotter, state_of(brain).per_meter
         self._to_scene = np.diag([self._per_meter] * 3 + [1.0]) @ placement.head_to_mri
@@ -121,7 +123,8 @@ class Scene:
                 self._cross_hairs(selected.position), "selected", in_front=True, color=_SELECTED
             )
         else:
-            text += " (no position)" * bool(text)
+            if selected is not None:
+                text += " (no position)"
             for view in self._views():
                 view.remove_actor("ripples_selected", render=False)
         for view in self._views(slice(-1, None)):
@@ -140,14 +143,16 @@ class Scene:
     def _move(self, positions: np.ndarray) -> np.ndarray:
         return apply_trans(self._to_scene, positions)
 
-    def _views(self, which: slice = slice(None)) -> Iterator[Any]:
+    def _views(self, which: slice = slice(None)) -> Iterator[pv.Renderer]:
         """Make each view the active one in turn."""
         renderers = self._plotter.renderers
         for index in range(len(renderers))[which]:
             self._plotter.subplot(*np.atleast_1d(renderers.index_to_loc(index)))
             yield self._plotter.renderer
 
-    def _balls(self, positions: np.ndarray, radii: Any, values: Any = 0.0) -> pv.PolyData:
+    def _balls(
+        self, positions: np.ndarray, radii: ArrayLike, values: ArrayLike = 0.0
+    ) -> pv.PolyData:
         cloud = pv.PolyData(self._move(positions))
         cloud["radius"] = np.full(len(positions), radii) * self._per_meter
         cloud["value"] = np.full(len(positions), values)
@@ -160,7 +165,9 @@ class Scene:
         lines = pv.line_segments_from_points(self._move(position) + arms.reshape(-1, 3))
         return lines.tube(radius=0.0008 * self._per_meter)
 
-    def _add(self, mesh: pv.PolyData, name: str, in_front: bool = False, **style: Any) -> Any:
+    def _add(
+        self, mesh: pv.PolyData, name: str, in_front: bool = False, **style: object
+    ) -> pv.Actor:
         style |= dict(reset_camera=False, render=False, show_scalar_bar=False, ambient=0.3)
         for _ in self._views():
             actor = self._plotter.add_mesh(mesh, name=f"ripples_{name}", **style)
@@ -191,7 +198,9 @@ class Scene:
         bar.SetTitle(f"{title}\n")  # or it touches the numbers
 
     @staticmethod
-    def _write(view: Any, name: str, text: str, where: tuple, color: str, size: int) -> None:
+    def _write(
+        view: pv.Renderer, name: str, text: str, where: tuple, color: str, size: int
+    ) -> None:
         actor = vtkTextActor()
         actor.SetInput(text)
         actor.SetTextProperty(pv.TextProperty(color=color, font_size=size))
@@ -200,14 +209,14 @@ class Scene:
         view.add_actor(actor, name=f"ripples_{name}", reset_camera=False, render=False)
 
 
-def _bring_forward(actor: Any) -> None:
+def _bring_forward(actor: pv.Actor) -> None:
     """Draw an actor over the cloud of rates in which it lies."""
     mapper = actor.GetMapper()
     mapper.SetResolveCoincidentTopologyToPolygonOffset()
     mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, -20_000)
 
 
-def _label_sides(view: Any, right: np.ndarray, color: str) -> None:
+def _label_sides(view: pv.Renderer, right: np.ndarray, color: str) -> None:
     """Put L and R in the scene, so that they turn with the brain."""
     labels = {}
     for side, text in ((-1, "L"), (1, "R")):
@@ -218,7 +227,7 @@ def _label_sides(view: Any, right: np.ndarray, color: str) -> None:
         label.GetTextProperty().SetJustificationToCentered()
         view.add_actor(label, name=f"ripples_{text}", reset_camera=False, render=False)
 
-    def hide_far_side(renderer: Any, _: str) -> None:
+    def hide_far_side(renderer: pv.Renderer, _: str) -> None:
         # From the side, the two letters would lie on top of each other.
         towards_right = renderer.GetActiveCamera().GetDirectionOfProjection()[0]
         for side, label in labels.items():

@@ -13,6 +13,7 @@ from mne.transforms import apply_trans
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from .._types import Positions
 from ..anatomy._frames import find_volume, read_volume
 from ..anatomy._placement import Placement
 from ._style import plain
@@ -60,7 +61,7 @@ class Slices:
     cuts: list[Cut]
     from_head: np.ndarray  # to the slices' millimetres
 
-    def scatter(self, positions: Any, *, within: float = _GAP / 2, **kwargs: Any) -> None:
+    def scatter(self, positions: Positions, *, within: float = _GAP / 2, **kwargs: Any) -> None:
         """Mark head-frame positions on the slices that pass ``within`` millimetres of them."""
         points = apply_trans(self.from_head, np.asarray(positions, float).reshape(-1, 3))
         for cut in self.cuts:
@@ -98,12 +99,12 @@ def spacing_of(points: np.ndarray) -> float:
 
 def draw_slices(
     placement: Placement,
-    positions: Any,
+    positions: Positions,
     n_slices: int = 6,
     *,
     title: str = "",
     spread: bool = False,
-    axes: Any = None,
+    axes: np.ndarray | None = None,
 ) -> Slices:
     """Draw axial slices through head-frame positions, of which the first matter most.
 
@@ -127,7 +128,7 @@ def draw_slices(
     levels = [(2, z) for z in _axial_levels(points[:, 2], n_slices, spread)]
     if axes is None:
         levels += [(1, points[0, 1]), (0, points[0, 0])]
-        axes = _make_axes(len(levels))
+        axes = np.array(_make_axes(len(levels)))
         axes[0].figure.suptitle(plain(title))
         footer = f"{placement.caption}. {space} coordinates. Left is on the left."
         axes[0].figure.supxlabel(plain(footer), fontsize="small", color="0.3")

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..anatomy._conductor import fit_sphere
 from ..preprocessing._channels import channel_positions
+from ._projection import flatten
 from ._signals import Signals
 from ._style import RATE_LABEL, finish
 
@@ -66,7 +67,7 @@ def plot_topomap(
     ax = plt.subplots(figsize=(5, 4.2), layout="constrained")[1] if axes is None else axes
     image, _ = mne.viz.plot_topomap(
         highest,
-        _flatten(places),
+        _on_disc(places),
         axes=ax,
         vlim=(low, highest.max() if highest.max() > low else low + 1),
         cmap="Reds",
@@ -103,12 +104,10 @@ def _positions(info: mne.Info) -> np.ndarray:
     return channel_positions(info)
 
 
-def _flatten(positions: np.ndarray) -> np.ndarray:
+def _on_disc(positions: np.ndarray) -> np.ndarray:
     """Project onto a disc of radius 0.1, with the top of the head in the middle."""
-    x, y, z = (positions - fit_sphere(positions)).T
-    from_top = np.arctan2(np.hypot(x, y), z)
-    radius, azimuth = 0.097 * from_top / max(from_top.max(), np.pi / 2), np.arctan2(y, x)
-    return np.c_[radius * np.cos(azimuth), radius * np.sin(azimuth)]
+    flat = flatten(positions, fit_sphere(positions))
+    return 0.097 * flat / max(np.linalg.norm(flat, axis=1).max(), np.pi / 2)
 
 
 def _rise(ripples: "Ripples", raw: mne.io.BaseRaw, run: int) -> np.ndarray:

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_ripples.analysis._clinical._statistics import roc_curve, score_channels, summarize_roc
+from mne_ripples.analysis._clinical._statistics import (
+    phi_coefficient,
+    roc_curve,
+    score_channels,
+    summarize_roc,
+)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -19,6 +24,14 @@ def test_roc_matches_the_rank_statistic_and_a_search(seed):
 
     assert found["youden"] == pytest.approx(max(map(index, scores)))
     assert index(found["threshold"]) == pytest.approx(found["youden"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_phi_is_the_correlation_of_prediction_and_truth(seed):
+    counts = np.random.default_rng(seed).integers(1, 9, 4)
+    truth, predicted = np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], counts, axis=1)
+    assert phi_coefficient(*counts) == pytest.approx(np.corrcoef(truth, predicted)[0, 1])
+    assert np.isnan(phi_coefficient(counts[0], 0, counts[2], 0))
 
 
 def test_roc_needs_both_classes():

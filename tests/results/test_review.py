@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import cohen_kappa_score
 
 
 def test_review_set(result):
@@ -40,7 +39,10 @@ def test_consensus_and_kappa(raw, make_result):
             result.set_verdict(event, vote, reviewer=name)
     assert result.accepted.index.tolist() == np.flatnonzero(votes.sum(0) >= 2).tolist()
     pairs = result.agreement().set_index(["reviewer_1", "reviewer_2"])
-    assert pairs.loc[("a", "c"), "kappa"] == pytest.approx(cohen_kappa_score(votes[0], votes[2]))
+    a, c = votes[[0, 2]]
+    chance = a.mean() * c.mean() + (~a).mean() * (~c).mean()  # Cohen (1960)
+    kappa = (np.mean(a == c) - chance) / (1 - chance)
+    assert pairs.loc[("a", "c"), "kappa"] == pytest.approx(kappa)
     assert pairs.loc[("a", "b"), "agreement"] == np.mean(votes[0] == votes[1])
     assert result.extrapolated_rate == pytest.approx(result.rate)
 

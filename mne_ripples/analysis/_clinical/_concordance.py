@@ -3,24 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Anatomy, AtlasLike, Contacts, Trans, Volume
 from ...anatomy._atlas import describe_positions, find_atlas
 from ...anatomy._frames import PathLike
 from ...anatomy._placement import Placement, place
 from ...results._places import at_sources, on_outer_sensors, why_unplaced
-from ...results._ripples import Ripples
+from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from .._positions import check_in_head
-from .._spikes._spikes import Spikes, read_spikes
+from .._spikes._spikes import Spikes, SpikesLike, read_spikes
 from .._zones._hfo_area import find_hfo_area
 from .._zones._propagation import Propagation, check_current, find_propagation
 from .._zones._rates import (
     check_length,
-    check_ripples,
     in_zone,
     rate_table,
     source_detections,
@@ -78,7 +78,7 @@ class Concordance:
     notes: list[str]
     _ripples: Ripples = field(repr=False)
     _references: dict[str, Reference] = field(repr=False)
-    _anatomy: dict[str, Any] = field(repr=False)
+    _anatomy: Anatomy = field(repr=False)
 
     def __repr__(self) -> str:
         against = ", ".join(self._references) or "nothing"
@@ -105,15 +105,15 @@ class Concordance:
 def compare_zones(
     ripples: Ripples | Propagation,
     *,
-    resection: Any = None,
-    spikes: Any = None,
-    soz: Any = None,
+    resection: Resection | Volume | None = None,
+    spikes: SpikesLike | None = None,
+    soz: Contacts | None = None,
     ieeg: Ripples | Propagation | None = None,
     margin: float = 0.01,
-    atlas: Any = None,
+    atlas: AtlasLike | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: Trans | None = None,
 ) -> Concordance:
     """Name where the ripples are, and compare that with whatever other evidence is given.
 
@@ -147,9 +147,16 @@ def compare_zones(
     -------
     concordance : Concordance
         Distances, overlaps, grades and ROC curves.
+
+    Examples
+    --------
+    >>> compared = mne_ripples.analysis.compare_zones(
+    ...     ripples, resection="resection.nii.gz", subjects_dir=subjects_dir
+    ... )
+    >>> compared.summary[["zone", "reference", "distance", "overlap_percent"]]
     """
     check_length("margin", margin, "metres", 0.1)
-    anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
+    anatomy: Anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
     ripples, rates, zones, notes = _own_zones(ripples)
     placement = cache(lambda: place(ripples, **anatomy, fallback=False))
     if resection is not None and not isinstance(resection, Resection):
@@ -225,7 +232,7 @@ def _own_zones(
 
 
 def _namer(
-    placement: Callable[[], Placement], atlas: Any, required: bool, notes: list[str]
+    placement: Callable[[], Placement], atlas: AtlasLike | None, required: bool, notes: list[str]
 ) -> Callable[[pd.DataFrame], pd.DataFrame]:
     """Return a function that adds names to a table of positions; blank ones with no anatomy."""
     try:
@@ -234,7 +241,7 @@ def _namer(
         if required:
             raise
         notes.append(f"Positions are not named. {error}")
-        blank: dict[str, Any] = dict.fromkeys(["side", "lobe", "region"], "")
+        blank: dict[str, str | float] = dict.fromkeys(["side", "lobe", "region"], "")
         blank |= dict.fromkeys(["mni_x", "mni_y", "mni_z"], np.nan)
         return lambda table: table.assign(**blank)
     atlas = find_atlas(atlas, anatomy)

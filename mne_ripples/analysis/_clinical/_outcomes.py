@@ -103,6 +103,12 @@ def predict_outcomes(
     -------
     outcomes : Outcomes
         The scores, with the threshold chosen on all patients and leaving one out.
+
+    Examples
+    --------
+    >>> patients = {"sub-01": first, "sub-02": second, "sub-03": third}  # from compare_zones
+    >>> engel = {"sub-01": "IA", "sub-02": "III", "sub-03": "IB"}
+    >>> mne_ripples.analysis.predict_outcomes(patients, engel).summary.loc["leave_one_out"]
     """
     if zone not in ("onset_zone", "ripple_zone"):
         raise ValueError(f"zone must be 'onset_zone' or 'ripple_zone', got {zone!r}.")

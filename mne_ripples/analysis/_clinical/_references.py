@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
+from ..._types import Contacts
+from ...anatomy._frames import PathLike
 from ...anatomy._placement import Placement, place
 from ...results._places import why_unplaced
-from ...results._ripples import Ripples
+from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from .._positions import as_head_positions, check_in_head
 from .._spikes._spikes import Spikes
 from .._zones._propagation import Propagation, check_current, find_propagation
-from .._zones._rates import check_ripples
 from ._resection import Resection
 
 
@@ -50,10 +50,10 @@ def make_references(
     ripples: Ripples,
     resection: Resection | None,
     spikes: Spikes | None,
-    soz: Any,
+    soz: Contacts | None,
     ieeg: Ripples | Propagation | None,
     anatomy: Callable[[], Placement],
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
 ) -> dict[str, Reference]:
     """Return the evidence that is given, by name."""
     references = {}
@@ -80,7 +80,9 @@ def _resection_reference(resection: Resection) -> Reference:
     return Reference(points[picks], resection=resection)
 
 
-def _contacts(ieeg: Ripples | Propagation, ripples: Ripples, subjects_dir: Any) -> pd.DataFrame:
+def _contacts(
+    ieeg: Ripples | Propagation, ripples: Ripples, subjects_dir: PathLike | None
+) -> pd.DataFrame:
     """Return the intracranial contacts in the head frame of ``ripples``, and their zones."""
     if not isinstance(ieeg, Propagation):
         check_ripples(ieeg, "ieeg")
@@ -103,7 +105,7 @@ def _contacts(ieeg: Ripples | Propagation, ripples: Ripples, subjects_dir: Any) 
 
 
 def _soz_reference(
-    soz: Any, sensors: list[pd.DataFrame], anatomy: Callable[[], Placement]
+    soz: Contacts, sensors: list[pd.DataFrame], anatomy: Callable[[], Placement]
 ) -> Reference:
     """Return a seizure onset zone that is given by positions, or by names of contacts."""
     values = np.atleast_1d(np.array(list(soz) if isinstance(soz, set) else soz, object))

@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 from mne.transforms import apply_trans
-from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from ..._types import Positions, Trans, Volume
 from ...anatomy._frames import PathLike, read_volume, values_at
 from ...anatomy._placement import place
-from ...results._ripples import Ripples
+from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from .._positions import check_in_head, head_to_images
-from .._zones._rates import check_ripples
 
 _LARGEST = 9e-4  # m³; a whole hemisphere is about 600 cm³
 
@@ -58,7 +57,7 @@ class Resection:
     def _surface(self) -> np.ndarray:
         return np.argwhere(self.mask & ~ndimage.binary_erosion(self.mask))
 
-    def distance(self, positions: ArrayLike) -> np.ndarray:
+    def distance(self, positions: Positions) -> np.ndarray:
         """Measure how far positions are from the resection's margin.
 
         Parameters
@@ -71,8 +70,8 @@ class Resection:
         distances : ndarray, shape (n,)
             Metres to the nearest face of a removed voxel, and 0 inside the resection.
         """
-        table: Any = positions
-        points = np.array(table[XYZ] if hasattr(table, "columns") else table, float).reshape(-1, 3)
+        given = positions[XYZ] if isinstance(positions, pd.DataFrame) else positions
+        points = np.array(given, float).reshape(-1, 3)
         check_in_head(points, "positions")
         # The nearest face need not belong to the nearest centre, but to one of the first few.
         ranks = np.arange(min(8, len(self._surface))) + 1
@@ -84,14 +83,14 @@ class Resection:
 
 
 def read_resection(
-    fname: Any,
+    fname: Volume,
     ripples: Ripples,
     *,
     space: str = "subject",
     label: int | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: Trans | None = None,
 ) -> Resection:
     """Read a resection mask, in any orientation and voxel size, into a result's head frame.
 
@@ -116,6 +115,11 @@ def read_resection(
     -------
     resection : Resection
         The mask with its place in the head.
+
+    Examples
+    --------
+    >>> resection = mne_ripples.analysis.read_resection("mask.nii.gz", ripples, space="mni")
+    >>> resection.distance(ripples.accepted)  # in metres, and 0 inside it
     """
     check_ripples(ripples)
     if space not in ("subject", "mni"):

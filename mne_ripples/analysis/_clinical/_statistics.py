@@ -1,8 +1,13 @@
 """Two-by-two tables, binomial intervals and ROC curves."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn import metrics
+from sklearn.exceptions import UndefinedMetricWarning
 
 
 def ratio(part: float, whole: float) -> float:
@@ -17,9 +22,13 @@ def count_table(predicted: np.ndarray, truth: np.ndarray) -> tuple[int, int, int
     return tp, fn, fp, tn
 
 
+@cache  # a cohort has few different tables, and meets each of them many times
 def phi_coefficient(tp: int, fn: int, fp: int, tn: int) -> float:
     """Return the correlation of prediction and truth; NaN if either never varies."""
-    return ratio(tp * tn - fp * fn, float((tp + fp) * (tp + fn) * (tn + fp) * (tn + fn)) ** 0.5)
+    if 0 in (tp + fp, tp + fn, tn + fp, tn + fn):
+        return np.nan
+    truth, predicted = [1, 1, 0, 0], [1, 0, 1, 0]
+    return float(metrics.matthews_corrcoef(truth, predicted, sample_weight=[tp, fn, fp, tn]))
 
 
 def score_predictions(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]:
@@ -50,28 +59,19 @@ def score_channels(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]
 
 def roc_curve(scores: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
     """Return sensitivity and specificity of ``scores >= threshold``, from strict to lax."""
-    thresholds = np.r_[np.inf, np.unique(scores)[::-1]]
-
-    def passing(group: np.ndarray) -> np.ndarray:
-        if not len(group):
-            return np.full(len(thresholds), np.nan)
-        return 1 - np.asarray(np.searchsorted(np.sort(group), thresholds)) / len(group)
-
-    return pd.DataFrame(
-        {
-            "threshold": thresholds,
-            "sensitivity": passing(scores[truth]),
-            "specificity": 1 - passing(scores[~truth]),
-        }
-    )
+    with warnings.catch_warnings():
+        # With one class alone, the other's share is NaN, which says as much.
+        warnings.simplefilter("ignore", UndefinedMetricWarning)
+        false, true, thresholds = metrics.roc_curve(truth, scores, drop_intermediate=False)
+    return pd.DataFrame({"threshold": thresholds, "sensitivity": true, "specificity": 1 - false})
 
 
 def summarize_roc(curve: pd.DataFrame) -> dict[str, float]:
     """Return the area under a curve and Youden's point, the strictest one if several tie."""
     sensitivity, specificity = curve["sensitivity"].to_numpy(), curve["specificity"].to_numpy()
-    index = sensitivity + specificity - 1
+    index = sensitivity + specificity - 1  # Youden (1950)
     if np.isnan(index).any():
         return dict.fromkeys(["auc", "youden", *curve.columns], np.nan)
     best = int(np.argmax(index.round(12)))
-    area = -np.diff(specificity) @ (sensitivity[1:] + sensitivity[:-1]) / 2
+    area = metrics.auc(1 - specificity, sensitivity)
     return {"auc": float(area), "youden": float(index[best]), **curve.iloc[best].to_dict()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import mne
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import signal
 
 from ..._checks import check_count
 from ..._log import progress
+from ..._types import Anatomy
 from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS, find_clusters
 from ...preprocessing._recording import Recording
 from ...results._places import on_outer_sensors
@@ -61,7 +62,7 @@ class Localization:
     def __repr__(self) -> str:
         return f"<Localization | {len(self.events)} ripples, {len(self.foci)} foci>"
 
-    def plot(self, *, show: bool = True, **anatomy: Any) -> "Figure":
+    def plot(self, *, show: bool = True, **anatomy: Unpack[Anatomy]) -> "Figure":
         """Show the ripples and the foci on slices of the MRI.
 
         Parameters
@@ -114,6 +115,11 @@ def localize_ripples(
     -------
     localization : Localization
         The positions of ripples and foci.
+
+    Examples
+    --------
+    >>> refined = mne_ripples.analysis.localize_ripples(ripples, raw, fwd)
+    >>> refined.foci[["x", "y", "z", "n_ripples"]]
     """
     table = choose_events(ripples, events)
     check_length("focus_radius", focus_radius, "metres", 0.3)

@@ -36,6 +36,8 @@ class Mesh:
         reach = identity
         for _ in range(_PARCEL_EDGES):
             reach = reach @ (edges + identity)
+        # Coherence is diffusion on the mesh, exp(σ L / 2) for its Laplacian L, as a series
+        # (Harrison et al. 2007; Chowdhury et al. 2013).
         step = _SMOOTHNESS / 2 * (edges - sparse.diags_array(edges.sum(axis=1)))
         term = diffusion = identity
         for order in range(1, 8):
@@ -51,7 +53,7 @@ class Mesh:
 
 
 def score_sources(gain: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Return the multivariate source prelocalisation (MSP) scores, from 0 to 1."""
+    """Return the multivariate source prelocalisation (MSP) scores, 0 to 1 (Mattout et al. 2005)."""
     norms = np.linalg.norm(gain, axis=0)
     unit = gain / np.where(norms > 0, norms, 1)
     power, modes = linalg.eigh(unit @ unit.T)
@@ -87,7 +89,7 @@ def grow_parcels(scores: np.ndarray, mesh: Mesh) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Dual:
-    """The concave dual problem.
+    """The concave dual problem (Amblard et al. 2004; Chowdhury et al. 2013).
 
     ``factors`` holds, side by side, each parcel's gain times a square root of its
     covariance; ``parcel`` names the parcel of each of its columns.
@@ -146,6 +148,7 @@ def solve_mem(
     factors = np.hstack([gain[:, at] @ root for at, root in zip(parcels, roots, strict=True)])
     parcel = np.repeat(np.arange(len(parcels)), [len(at) for at in parcels])
     dual, active = Dual(factors, parcel, alpha, data).maximize()
+    # Each parcel's mean under the posterior (Amblard et al. 2004).
     back = dual @ gain
     sources = np.zeros(gain.shape[1])
     for at, covariance, probability in zip(parcels, covariances, active, strict=True):
@@ -163,6 +166,7 @@ def estimate_sources(gain: np.ndarray, data: np.ndarray, mesh: Mesh) -> np.ndarr
     alpha = np.array([np.median(scores[at]) for at in parcels])
     alpha[alpha > _CERTAIN] = 1
     first = _minimum_norm(gain, data)
+    # A parcel's variance is a share of its minimum-norm power (Chowdhury et al. 2013).
     coherence = mesh.coherence[order][:, order]
     covariances = [
         _VARIANCE_FRACTION * np.mean(first[at] ** 2) * coherence[a:b, a:b].toarray()

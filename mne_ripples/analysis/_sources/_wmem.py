@@ -47,6 +47,13 @@ def apply_wmem(
     stc : mne.SourceEstimate
         The mean map, from 0 to at most 1, at one time point. With no ripples it is zero. The
         paper shows what exceeds 30% of its maximum, as :func:`mne_ripples.viz.plot_wmem` does.
+
+    Examples
+    --------
+    >>> src = mne.setup_source_space(subject, "oct6", subjects_dir=subjects_dir)
+    >>> cortex = mne.make_forward_solution(raw.info, trans, src, bem)
+    >>> stc = mne_ripples.analysis.apply_wmem(ripples, raw, cortex)
+    >>> mne_ripples.viz.plot_wmem(stc, cortex, subjects_dir=subjects_dir)
     """
     table = choose_events(ripples, events)
     runs = match_runs(ripples, raw, table)

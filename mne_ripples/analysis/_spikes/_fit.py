@@ -1,15 +1,17 @@
 """Find the rising flank of annotated spikes, and hand it to MNE's dipole fit."""
 
 import re
-from typing import Any
 
 import mne
 import numpy as np
 from scipy import signal
 
+from ..._checks import check_raw
 from ..._log import warn
+from ..._types import Bem, Trans
+from ...preprocessing._channels import Picks
 from ...preprocessing._clock import annotation_samples
-from ...preprocessing._recording import Recording, check_raw
+from ...preprocessing._recording import Recording
 from .._runs import span_of
 
 _BAND = (1.0, 70.0)  # Hz, the clinical band (Foley et al. 2021)
@@ -46,7 +48,12 @@ def marked_spikes(raws: list[mne.io.BaseRaw], description: str) -> list[np.ndarr
 
 
 def fit_rising_flanks(
-    raw: mne.io.BaseRaw, marks: np.ndarray, bem: Any, trans: Any, picks: Any, step: float
+    raw: mne.io.BaseRaw,
+    marks: np.ndarray,
+    bem: Bem | None,
+    trans: Trans | None,
+    picks: Picks,
+    step: float,
 ) -> tuple[mne.Dipole, np.ndarray, np.ndarray]:
     """Return the dipoles, the mark that each belongs to, and their times."""
     recording = Recording(raw, picks=picks)

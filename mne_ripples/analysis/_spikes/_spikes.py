@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import mne
 import numpy as np
@@ -10,8 +10,11 @@ import pandas as pd
 
 from ..._checks import as_list
 from ..._log import logger, warn
+from ..._types import Anatomy, Bem, Trans
+from ...anatomy._frames import PathLike
 from ...detectors._stages._parameters import SPIKE
 from ...dsp._clusters import find_clusters
+from ...preprocessing._channels import Picks
 from ...results._ripples import Ripples
 from ...results._tables import XYZ
 from .._positions import check_in_head
@@ -64,7 +67,7 @@ class Spikes:
         columns = ("time", XYZ, "amplitude", _ORIENTATION, "gof")
         return mne.Dipole(*(np.array(self.dipoles[name]) for name in columns), name="spikes")
 
-    def plot(self, ripples: Ripples, *, show: bool = True, **anatomy: Any) -> "Figure":
+    def plot(self, ripples: Ripples, *, show: bool = True, **anatomy: Unpack[Anatomy]) -> "Figure":
         """Show the dipoles beside the ripples on slices of the MRI.
 
         Parameters
@@ -86,13 +89,16 @@ class Spikes:
         return plot_spikes(self, ripples, anatomy, show)
 
 
+SpikesLike: TypeAlias = Spikes | mne.Dipole | PathLike
+
+
 def fit_spikes(
     raw: Raws,
-    bem: Any = None,
-    trans: Any = None,
+    bem: Bem | None = None,
+    trans: Trans | None = None,
     *,
     description: str = SPIKE,
-    picks: Any = None,
+    picks: Picks = None,
     min_gof: float = 60.0,
     step: float = 0.004,
 ) -> Spikes:
@@ -120,6 +126,12 @@ def fit_spikes(
     -------
     spikes : Spikes
         The dipoles, timed from the first sample of their ``run``, and their clusters.
+
+    Examples
+    --------
+    >>> spikes = mne_ripples.analysis.fit_spikes(raw, description="spike")
+    >>> spikes.clusters
+    >>> spikes.plot(ripples)
     """
     _check_gof(min_gof)
     check_length("step", step, "seconds", 0.1)
@@ -192,6 +204,11 @@ def flag_spike_ripples(
     -------
     on_spike : pandas.Series of bool
         For each accepted event, by its id.
+
+    Examples
+    --------
+    >>> on_spike = mne_ripples.analysis.flag_spike_ripples(ripples, raw)
+    >>> on_spike.mean()  # the share of ripples that ride on a spike
     """
     events = choose_events(ripples, None)
     check_length("tolerance", tolerance, "seconds", 2.0)
@@ -212,7 +229,7 @@ def _check_gof(min_gof: float) -> None:
         raise ValueError(f"min_gof must be a percentage, such as 60, got {min_gof!r}.")
 
 
-def _read(source: Any) -> mne.Dipole:
+def _read(source: mne.Dipole | PathLike) -> mne.Dipole:
     if isinstance(source, str | os.PathLike):
         try:
             source = mne.read_dipole(source, verbose="error")

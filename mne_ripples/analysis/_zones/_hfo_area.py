@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
 
-from ..._checks import as_list, check_count
-from ...results._ripples import Ripples
+from ..._checks import check_count
+from ...results._ripples import Ripples, check_results
 from ...results._tables import XYZ
 
 METHODS = ("top", "tukey", "kmeans", "fuzzy", "kde")
@@ -52,13 +52,13 @@ def find_hfo_area(
     -----
     The cuts are relative. All but ``"kde"`` name an area whenever there is any ripple, so
     check that ``count`` is high enough to mean something.
+
+    Examples
+    --------
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method="foley")
+    >>> area = mne_ripples.analysis.find_hfo_area(ripples)
     """
-    results = as_list(ripples)
-    if not results or not all(isinstance(result, Ripples) for result in results):
-        raise TypeError(
-            f"ripples must be a Ripples or a list of them, but it is {type(ripples).__name__}. "
-            "Pass what find_ripples returns."
-        )
+    results = check_results(ripples)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, but it is {method!r}.")
     check_count("n_top", n_top)

@@ -1,16 +1,14 @@
 """Ripples in the region of interest and in its mirror image (Migliorelli et al., 2017, 2.5)."""
 
-from typing import Any
-
 import mne
 import numpy as np
 import pandas as pd
 
 from ..._api import find_ripples
 from ..._log import warn
-from ...results._ripples import Ripples
+from ..._types import Bem, Trans
+from ...results._ripples import Ripples, check_ripples
 from .._clinical._statistics import ratio
-from ._rates import check_ripples
 
 _N_CLUSTER = 7  # the most active sensor and its six neighbours
 
@@ -20,8 +18,8 @@ def compare_mirrored_region(
     raw: mne.io.BaseRaw,
     fwd: mne.Forward,
     *,
-    bem: Any = None,
-    trans: Any = None,
+    bem: Bem | None = None,
+    trans: Trans | None = None,
     verbose: bool | str | int | None = None,
 ) -> pd.DataFrame:
     """Search the other hemisphere in the same way, as a control for Migliorelli's region.
@@ -51,6 +49,11 @@ def compare_mirrored_region(
         ``n_sensors``, ``n_ripples``, their ``rate`` per minute, ``sensors_per_ripple``, and
         ``focality``: the mean share of the ripples that the most active sensor and its six
         nearest neighbours saw. The paper's Table 4 gives the same measures.
+
+    Examples
+    --------
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method="migliorelli")
+    >>> mne_ripples.analysis.compare_mirrored_region(ripples, raw, fwd)
     """
     check_ripples(ripples)
     if ripples.method != "migliorelli" or "center" not in ripples.details:

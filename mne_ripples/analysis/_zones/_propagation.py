@@ -1,7 +1,7 @@
 """Sequences of ripples across sensors, and the zone where they start (Tamilia et al. 2021)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import mne
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..._checks import check_count
 from ..._log import logger, warn
+from ..._types import Anatomy
 from ...results._places import at_sources, why_unplaced
-from ...results._ripples import Ripples
+from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from ._rates import (
     SOURCE_RADIUS,
     check_length,
-    check_ripples,
     rate_table,
     select_zone,
     source_detections,
@@ -71,7 +71,7 @@ class Propagation:
     sequences: pd.DataFrame
     members: pd.DataFrame
     summary: pd.Series
-    parameters: dict[str, Any]
+    parameters: dict[str, float]
     ripples: Ripples
 
     def __repr__(self) -> str:
@@ -107,7 +107,7 @@ class Propagation:
             raise ValueError(f"sequence must be from 0 to {last}, got {sequence!r}.")
         return members[members["sequence"] == sequence].reset_index(drop=True)
 
-    def plot(self, *, show: bool = True, **anatomy: Any) -> "Figure":
+    def plot(self, *, show: bool = True, **anatomy: Unpack[Anatomy]) -> "Figure":
         """Show the rates of ripples and of onsets, and their zones, on the brain.
 
         Parameters
@@ -132,7 +132,7 @@ class Propagation:
         sequence: int | None = None,
         *,
         show: bool = True,
-        **anatomy: Any,
+        **anatomy: Unpack[Anatomy],
     ) -> "Figure":
         """Show one sequence's traces and sites, coloured by latency.
 
@@ -192,6 +192,12 @@ def find_propagation(
     -------
     propagation : mne_ripples.analysis.Propagation
         The zones, rates, sequences and their measures.
+
+    Examples
+    --------
+    >>> found = mne_ripples.find_propagation(ripples)
+    >>> found.onset_zone[["name", "x", "y", "z"]]
+    >>> found.plot()
     """
     check_ripples(ripples)
     check_length("max_distance", max_distance, "metres", 0.3)
@@ -202,7 +208,7 @@ def find_propagation(
     in_brain = at_sources(ripples)
     detections = source_detections(in_brain)
     # A resolved source stands for the sensors around it, and those are what must be neighbours.
-    reach = max_distance + 2 * SOURCE_RADIUS * bool(detections["resolved"].any())
+    reach = max_distance + (2 * SOURCE_RADIUS if detections["resolved"].any() else 0)
     members = _link(_placed(ripples, detections), reach, min_ripples)
     members["latency"] = members["onset"] - members.groupby("sequence")["onset"].transform("min")
     members["is_onset"] = members["latency"].round(9) <= onset_window

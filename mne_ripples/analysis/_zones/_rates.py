@@ -1,7 +1,5 @@
 """From the detections that count to rates, and from rates to zones."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
@@ -12,15 +10,6 @@ from ...results._tables import XYZ
 # A resolved onset counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
 # Counted on the nearest alone, a focus between grid points would lose to one that lies on a point.
 SOURCE_RADIUS = 0.01
-
-
-def check_ripples(ripples: Any, name: str = "ripples") -> None:
-    """Refuse anything but a result."""
-    if not isinstance(ripples, Ripples):
-        raise TypeError(
-            f"{name} must be a Ripples, got {type(ripples).__name__}. "
-            "Get one from find_ripples or read_ripples."
-        )
 
 
 def check_length(name: str, value: float, unit: str, limit: float) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -11,11 +11,15 @@ from scipy import sparse
 
 from ..._api import find_ripples
 from ...detectors._migliorelli._detector import Migliorelli
+from ...detectors._registry import make_detector
+from ...preprocessing._channels import Picks
 from ...preprocessing._spans import in_spans
+from ...results._ripples import Ripples
 from ...simulation._match import as_event_table
 from .._clinical._statistics import ratio
 
 _SETTING = ["threshold", "min_energy"]
+_Marks: TypeAlias = Ripples | mne.Annotations | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,14 +59,14 @@ class Tuning:
 def tune_migliorelli(
     raws: Sequence[mne.io.BaseRaw],
     fwds: Sequence[mne.Forward],
-    references: Sequence[Any],
+    references: Sequence[_Marks],
     *,
     detector: Migliorelli | None = None,
     thresholds: Sequence[float] = (1.5, 1.75, 2.0, 2.25, 2.5, 2.75, 3.0),
     energies: Sequence[float] = range(101),
     min_overlap: float = 0.5,
     n_permutations: int = 1000,
-    picks: Any = None,
+    picks: Picks = None,
     random_state: int | np.random.Generator | None = 0,
     verbose: bool | str | int | None = None,
 ) -> Tuning:
@@ -100,6 +104,12 @@ def tune_migliorelli(
     -------
     tuning : Tuning
         The tuned detector and its scores.
+
+    Examples
+    --------
+    >>> tuning = mne_ripples.analysis.tune_migliorelli(raws, fwds, ieeg_marks)
+    >>> tuning.folds["f1"]  # what to expect in a new patient
+    >>> mne_ripples.find_ripples(raw, fwd, method=tuning.detector)
     """
     base = Migliorelli() if detector is None else detector
     _check(raws, fwds, references, base, thresholds, energies, min_overlap, n_permutations)
@@ -157,7 +167,7 @@ class _Patient:
         self,
         raw: mne.io.BaseRaw,
         fwd: mne.Forward,
-        reference: Any,
+        reference: _Marks,
         detector: Migliorelli,
         min_overlap: float,
         options: dict[str, Any],
@@ -199,6 +209,7 @@ class _Patient:
         chosen = rng.choice(len(lengths), (n, len(marks)), p=lengths / lengths.sum())
         onsets = self._spans[chosen, 0] + rng.random(chosen.shape) * lengths[chosen]
         f1 = np.array([self._score(marks - marks[:, :1] + at[:, None])["f1"] for at in onsets])
+        # The observed marks count as one permutation, so p is never 0 (Phipson & Smyth 2010).
         as_good = np.sum(f1 >= self._score(marks)["f1"])
         return {"chance_f1": f1.mean(), "p_value": (as_good + 1) / (n + 1)}
 
@@ -208,12 +219,12 @@ def _intervals(table: pd.DataFrame) -> np.ndarray:
 
 
 def _check(
-    raws: Any,
-    fwds: Any,
-    references: Any,
-    detector: Any,
-    thresholds: Any,
-    energies: Any,
+    raws: Sequence[mne.io.BaseRaw],
+    fwds: Sequence[mne.Forward],
+    references: Sequence[_Marks],
+    detector: Migliorelli,
+    thresholds: Sequence[float],
+    energies: Sequence[float],
     min_overlap: float,
     n_permutations: int,
 ) -> None:
@@ -229,7 +240,7 @@ def _check(
         if np.ndim(values) != 1 or not len(values):
             raise ValueError(f"Give a list of values to try for {name}, not {values!r}.")
         for value in values:
-            replace(detector, **{name: value})  # the detector checks them
+            make_detector(detector, {name: value})  # the detector checks them
     if not (0 <= min_overlap < 1 and n_permutations >= 1):
         raise ValueError(
             "min_overlap must be from 0 to below 1, and n_permutations at least 1, but they are "

@@ -1,10 +1,12 @@
 """The two-stage detector of Migliorelli et al. (2017), section 2.3."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..._types import Bem, Trans
 from ...preprocessing._band import check_band
 from ...preprocessing._lead_field import LeadField
 from ...preprocessing._recording import Recording
@@ -103,6 +105,11 @@ class Migliorelli:
     ----------
     Migliorelli C, et al. (2017). Automated detection of epileptic ripples in MEG using
     beamformer-based virtual sensors. Journal of Neural Engineering 14, 046013.
+
+    Examples
+    --------
+    >>> method = mne_ripples.detectors.Migliorelli(center=(0.05, 0.0, 0.03))
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method=method)
     """
 
     name: ClassVar[str] = "migliorelli"
@@ -116,11 +123,11 @@ class Migliorelli:
     coarse_spacing: float = 0.015
     coarse_size: int = 3
     coarse_threshold: float = 3.0
-    center: Any = None
+    center: ArrayLike | None = None
     fine_spacing: float = 0.0075
     fine_size: int = 5
-    bem: Any = None
-    trans: Any = None
+    bem: Bem | None = None
+    trans: Trans | None = None
     threshold: float = 2.25
     boundary_ratio: float = 0.5
     min_duration: float = 0.006

@@ -24,7 +24,7 @@ from .._stages._bursts import (
     trough_floor,
 )
 from .._stages._chunks import map_chunks
-from .._stages._grouping import group_detections
+from .._stages._grouping import group_detections, stack_events
 from .._stages._traces import Traces
 from ._region_traces import FixedTraces, WindowedTraces
 
@@ -110,14 +110,7 @@ class RegionSearch:
             return _own(events, detections, chunk)
 
         margin = trim + round(OVERHANG * self._sfreq)
-        events, detections = zip(
-            *map_chunks(search, self.recording, _CHUNK, margin, "Ripples"), strict=True
-        )
-        firsts = np.cumsum([0, *map(len, events)])[:-1]
-        renumbered = [
-            d.assign(event=d["event"] + n) for d, n in zip(detections, firsts, strict=True)
-        ]
-        return pd.concat(events, ignore_index=True), pd.concat(renumbered, ignore_index=True)
+        return stack_events(map_chunks(search, self.recording, _CHUNK, margin, "Ripples"))
 
     def _grid(self, field: LeadField | None) -> Grid:
         detector = self.detector
@@ -181,7 +174,10 @@ def _energy(
     analytic: np.ndarray,
     usual: np.ndarray,
 ) -> np.ndarray:
-    """Return the percentage of each event's relative power that lies on its own sensors."""
+    """Return the percentage of each event's relative power that lies on its own sensors.
+
+    This is the energy of Migliorelli et al. (2017), section 2.3.
+    """
     relative = np.zeros((len(events), len(names)))
     for row, (start, length) in enumerate(zip(events["sample"], events["n_samples"], strict=True)):
         power = np.mean(np.abs(analytic[:, start : start + length]) ** 2, axis=1)

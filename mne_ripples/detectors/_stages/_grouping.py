@@ -1,5 +1,7 @@
 """Group detections that overlap in time into events."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -58,6 +60,18 @@ def group_detections(
     table["event"] = events.index.get_indexer(table["event"])
     table = table.sort_values(["event", "sample"], kind="stable")
     return events.reset_index(drop=True), table.reset_index(drop=True)
+
+
+def stack_events(
+    parts: Iterable[tuple[pd.DataFrame, pd.DataFrame]],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Join pairs of events and their detections, and number the events through."""
+    events, detections, count = [], [], 0
+    for own_events, own_detections in parts:
+        events.append(own_events)
+        detections.append(own_detections.assign(event=own_detections["event"] + count))
+        count += len(own_events)
+    return pd.concat(events, ignore_index=True), pd.concat(detections, ignore_index=True)
 
 
 def overlaps_any(

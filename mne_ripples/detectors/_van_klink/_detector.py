@@ -96,6 +96,11 @@ class VanKlink:
     ----------
     van Klink N, et al. (2017). Automatic detection and visualisation of MEG ripple oscillations
     in epilepsy. NeuroImage: Clinical 15, 689-701.
+
+    Examples
+    --------
+    >>> method = mne_ripples.detectors.VanKlink(percentile=99)
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method=method)
     """
 
     name: ClassVar[str] = "van_klink"

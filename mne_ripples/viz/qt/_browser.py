@@ -5,9 +5,11 @@ by onset alone. So the regions made here bypass it: they only report what the us
 ``show_marks`` then draws what the result holds.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -17,11 +19,16 @@ from qtpy.QtWidgets import QPushButton
 
 from ._marks import COLORS, NEW, OTHER_COLOR, Mark
 
+if TYPE_CHECKING:
+    from mne_qt_browser.figure import MNEQtBrowser
+    from pyqtgraph import LinearRegionItem
+    from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
+
 _TAG = "review_mark"
 _CLICK_PIXELS, _OVERVIEW_PIXELS = 4, 36
 
 
-def raw_of(window: Any) -> mne.io.BaseRaw | None:
+def raw_of(window: MNEQtBrowser) -> mne.io.BaseRaw | None:
     """Return the Raw that a Qt browser shows, or None if this is no such open window."""
     state = getattr(window, "mne", None)
     is_open = isinstance(window, QObject) and hasattr(state, "plt")
@@ -43,11 +50,11 @@ class Browser(QObject):
     drawn = Signal(float, float, str)  # start, stop, label
     channel_chosen = Signal(int, str)  # key, channel
 
-    def __init__(self, window: Any, own: bool) -> None:
+    def __init__(self, window: MNEQtBrowser, own: bool) -> None:
         super().__init__(window)
         self.window, self._state, self._own = window, window.mne, own
         self.raw = self._state.inst
-        self._regions: dict[int, tuple[Mark, Any]] = {}
+        self._regions: dict[int, tuple[Mark, LinearRegionItem]] = {}
         self._ticks: dict[str, Any] = {}
         self._drawing = False
         self._add_region = window._add_region
@@ -219,7 +226,7 @@ class Browser(QObject):
                 extras=[{_TAG: mark.key} for mark in marks],
             )
 
-    def _make_region(self, mark: Mark) -> Any:
+    def _make_region(self, mark: Mark) -> LinearRegionItem:
         duration, key = mark.stop - mark.start, mark.key
         region = self._add_region(mark.start, duration, mark.label, ch_names=mark.channels)
         region.setMovable(self._state.annotation_mode and key >= 0)
@@ -231,7 +238,7 @@ class Browser(QObject):
         region._toggle_single_channel_annot = partial(self._later, self.channel_chosen, key)
         return region
 
-    def _drop(self, region: Any) -> None:
+    def _drop(self, region: LinearRegionItem) -> None:
         """Remove a region. The browser's own way redraws the whole overview bar each time."""
         state = self._state
         if region is state.selected_region:
@@ -252,7 +259,7 @@ class Browser(QObject):
     def _view_changed(self, *_: object) -> None:
         self.scrolled.emit()
 
-    def _region_moved(self, key: int, region: Any) -> None:
+    def _region_moved(self, key: int, region: LinearRegionItem) -> None:
         if not self._drawing:
             self._state.fig_annotation.update_values(region)
             self._later(self.moved, key, *region.getRegion())
@@ -269,7 +276,7 @@ class Browser(QObject):
             QTimer.singleShot(0, partial(self._hand_over, region, start, start + duration))
         return region
 
-    def _hand_over(self, region: Any, start: float, stop: float) -> None:
+    def _hand_over(self, region: LinearRegionItem, start: float, stop: float) -> None:
         """Replace what the user drew with a report of it."""
         if not self.is_open:
             return
@@ -282,7 +289,7 @@ class Browser(QObject):
         self._drop(region)
         self.drawn.emit(start, stop, region.description)
 
-    def _scene_clicked(self, event: Any) -> None:
+    def _scene_clicked(self, event: MouseClickEvent) -> None:
         viewbox = self._state.viewbox
         inside = viewbox.sceneBoundingRect().contains(event.scenePos())
         if event.button() != Qt.MouseButton.LeftButton or not inside:

@@ -8,6 +8,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import Delaunay, QhullError
 
 from ...preprocessing._channels import channel_positions
+from .._projection import flatten
 
 _ORIGIN = np.array([0.0, 0.0, 0.04])  # MNE's usual centre of the head
 _PIXELS = 64
@@ -23,7 +24,7 @@ class FieldMap:
         sites, site_of = np.unique(positions[picks].round(3), axis=0, return_inverse=True)
         self._site_of = site_of.ravel()
         self.signed = len(sites) > 0.75 * len(picks)
-        self._radius = max(np.pi / 2, np.linalg.norm(_flatten(sites), axis=1).max())
+        self._radius = max(np.pi / 2, np.linalg.norm(flatten(sites, _ORIGIN), axis=1).max())
         self.sites = self.project(sites)
         axis = (2 * np.arange(_PIXELS) + 1) / _PIXELS - 1
         grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -45,7 +46,7 @@ class FieldMap:
 
     def project(self, positions: np.ndarray) -> np.ndarray:
         """Return where head-frame positions lie on the disc."""
-        return _flatten(positions) / self._radius
+        return flatten(positions, _ORIGIN) / self._radius
 
     def image(self, amplitudes: np.ndarray) -> np.ndarray:
         """Map all channels' complex amplitudes at the phase of the strongest field, as [x, y]."""
@@ -55,10 +56,3 @@ class FieldMap:
         values = np.bincount(self._site_of, values if self.signed else values**2) / counts
         values = values if self.signed else np.sqrt(values)
         return (self._weights @ values).reshape(_PIXELS, _PIXELS)
-
-
-def _flatten(positions: np.ndarray) -> np.ndarray:
-    """Project so that the distance from the middle is the angle from the vertex."""
-    x, y, z = (np.atleast_2d(positions) - _ORIGIN).T
-    polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    return polar[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])

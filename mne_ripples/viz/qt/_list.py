@@ -1,10 +1,8 @@
 """The sortable list of events."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
@@ -22,6 +20,8 @@ _HEADINGS = {
 }
 _FORMATS = {"onset": ".3f", "frequency": ".0f", "duration": ".0f", "snr": ".1f"}
 
+_Index = QModelIndex | QPersistentModelIndex
+
 
 class _Model(QAbstractTableModel):
     def __init__(self, columns: list[str]) -> None:
@@ -29,18 +29,18 @@ class _Model(QAbstractTableModel):
         self.columns = columns
         self.values: dict[str, np.ndarray] = {name: np.array([]) for name in columns}
 
-    def rowCount(self, parent: Any = None) -> int:
+    def rowCount(self, parent: _Index | None = None) -> int:
         return len(self.values["onset"])
 
-    def columnCount(self, parent: Any = None) -> int:
+    def columnCount(self, parent: _Index | None = None) -> int:
         return len(self.columns)
 
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
         if role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal:
             return _HEADINGS[self.columns[section]]
         return None
 
-    def data(self, index: Any, role: int = 0) -> Any:
+    def data(self, index: _Index, role: int = 0) -> str | QColor | Qt.AlignmentFlag | None:
         name = self.columns[index.column()]
         value = self.values[name][index.row()]
         if role == Qt.ItemDataRole.DisplayRole:

@@ -1,8 +1,10 @@
 """Open a window for a review, or join one that the user opened."""
 
+from __future__ import annotations
+
 import os
 import signal
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -16,6 +18,9 @@ from ._session import Session
 from ._timeline import Timeline
 from ._window import Review
 
+if TYPE_CHECKING:
+    from mne_qt_browser.figure import MNEQtBrowser
+
 _PAGE = 1.0  # seconds; on a longer page a ripple's cycles run together
 _ROWS = 12
 _SIZE = (1600, 1000)  # pixels, if the screen has them
@@ -23,7 +28,7 @@ _SIZE = (1600, 1000)  # pixels, if the screen has them
 
 def open_window(
     session: Session, timeline: Timeline, blinded: bool, subjects_dir: str | os.PathLike | None
-) -> Any:
+) -> MNEQtBrowser:
     """Open a browser on the sensors of interest, with the panel."""
     montage = Montage(session, timeline, blinded)
     with mne.use_log_level("warning"), mne.viz.use_browser_backend("qt"):
@@ -46,8 +51,11 @@ def open_window(
 
 
 def join_window(
-    window: Any, session: Session, timeline: Timeline, subjects_dir: str | os.PathLike | None
-) -> Any:
+    window: MNEQtBrowser,
+    session: Session,
+    timeline: Timeline,
+    subjects_dir: str | os.PathLike | None,
+) -> MNEQtBrowser:
     """Dock the panel in the user's browser, whose Raw is as it was once the window closes."""
     review = _start(window, session, timeline, None, subjects_dir)
     raw = review.browser.raw
@@ -59,7 +67,7 @@ def join_window(
     return window
 
 
-def wait_for(window: Any) -> None:
+def wait_for(window: MNEQtBrowser) -> None:
     """Run Qt's event loop until the window closes."""
     loop = QEventLoop()
     window.gotClosed.connect(loop.quit)
@@ -76,7 +84,7 @@ def wait_for(window: Any) -> None:
 
 
 def _start(
-    window: Any,
+    window: MNEQtBrowser,
     session: Session,
     timeline: Timeline,
     montage: Montage | None,

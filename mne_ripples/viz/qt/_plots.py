@@ -158,7 +158,7 @@ class Plots(pg.GraphicsLayoutWidget):
         stacked[:, -1] = np.nan  # lifts the pen between rows
         self._rows.setData(np.tile([*traces.times, traces.times[-1]], len(rows)), stacked.ravel())
         self.physical.setRange(xRange=_ends(traces), yRange=(0.2 - len(rows), 0.8), padding=0)
-        names = [name + " *" * (name == physical.strongest) for name in physical.names]
+        names = [f"{name} *" if name == physical.strongest else name for name in physical.names]
         self.physical.getAxis("left").setTicks([list(zip(-rows, names, strict=True))])
 
     def _show_field(self, physical: Physical) -> None:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
 from ..._mne_private.display import require_window
 from ...results._annotations import _run_in_time
-from ...results._ripples import Ripples
+from ...results._ripples import Ripples, check_ripples
 from .._signals import Signals
 from ._session import Session
 from ._store import Store
@@ -86,12 +86,13 @@ def review(
     --------
     Ripples.plot_brain : Shows the event that is selected here.
     Ripples.agreement : Compares reviewers.
+
+    Examples
+    --------
+    >>> mne_ripples.review(ripples, raw, fname="sub-01-ripples.h5", reviewer="AB", block=True)
+    >>> ripples.accepted  # now follows the verdicts
     """
-    if not isinstance(ripples, Ripples):
-        raise TypeError(
-            f"ripples must be a Ripples, but is a {type(ripples).__name__}. Pass what "
-            "find_ripples or read_ripples returned."
-        )
+    check_ripples(ripples)
     raws = ripples._match_runs(raw)
     require_window("The review window", "mne_qt_browser")
     from ._open import join_window, open_window, wait_for
@@ -118,7 +119,7 @@ def review(
     return window
 
 
-def _check_browser(browser: Any, ripples: Ripples, runs: list[int], blinded: bool) -> int:
+def _check_browser(browser: MNEQtBrowser, ripples: Ripples, runs: list[int], blinded: bool) -> int:
     """Return the run that the user's browser shows."""
     from ._browser import raw_of
 

@@ -1,8 +1,10 @@
 """Join the session, the panel and the browser."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from qtpy.QtCore import QObject, QSignalBlocker, Qt
@@ -19,6 +21,9 @@ from ._panel import KEYS, ListPanel, Panel, describe
 from ._session import Item, Session
 from ._timeline import Timeline
 
+if TYPE_CHECKING:
+    from mne_qt_browser.figure import MNEQtBrowser
+
 
 class Review(QObject):
     """Passes what the user does to the session, and shows the session's state.
@@ -28,7 +33,7 @@ class Review(QObject):
 
     def __init__(
         self,
-        window: Any,
+        window: MNEQtBrowser,
         session: Session,
         timeline: Timeline,
         montage: Montage | None,
