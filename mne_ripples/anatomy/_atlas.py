@@ -5,15 +5,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ._frames import PathLike, find_volume, read_volume, values_at
+from .._messages import message
+from ._frames import XYZ, ImageLike, PathLike, TransLike, find_volume, read_volume, values_at
 from ._lobes import lobe_of, side_of
-from ._placement import Placement, place
+from ._placement import Located, Placement, place
 from ._template import TEMPLATE
 
 _PARCELLATIONS = ("aparc+aseg", "aparc.DKTatlas+aseg", "aparc.a2009s+aseg", "aseg")
@@ -61,7 +62,7 @@ class Atlas:
 
 
 def read_atlas(
-    fname: Any, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
+    fname: ImageLike, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
 ) -> Atlas:
     """Read a label volume, such as AAL or FreeSurfer's ``aparc+aseg.mgz``.
 
@@ -129,7 +130,7 @@ def _read_names(fname: PathLike | None) -> dict[int, str]:
     return names
 
 
-def find_atlas(atlas: Any, placement: Placement) -> Atlas | None:
+def find_atlas(atlas: Atlas | ImageLike | None, placement: Placement) -> Atlas | None:
     """Turn a user's ``atlas`` argument into an Atlas. None is the subject's best, if any."""
     if isinstance(atlas, Atlas):
         return atlas
@@ -143,10 +144,16 @@ def find_atlas(atlas: Any, placement: Placement) -> Atlas | None:
     return read_atlas(atlas)
 
 
-def describe_positions(positions: Any, placement: Placement, atlas: Any = None) -> pd.DataFrame:
+def describe_positions(
+    positions: ArrayLike | pd.DataFrame,
+    placement: Placement,
+    atlas: Atlas | ImageLike | None = None,
+) -> pd.DataFrame:
     """Do the work of :func:`name_positions` for anatomy that is already found."""
-    table = isinstance(positions, pd.DataFrame)
-    points = np.atleast_2d(np.array(positions[["x", "y", "z"]] if table else positions, float))
+    index = None
+    if isinstance(positions, pd.DataFrame):
+        index, positions = positions.index, positions[XYZ]
+    points = np.atleast_2d(np.array(positions, float))
     if points.shape[1:] != (3,):
         raise ValueError(f"positions must have shape (n, 3), got {points.shape}.")
     known = np.isfinite(points).all(1)
@@ -164,8 +171,11 @@ def describe_positions(positions: Any, placement: Placement, atlas: Any = None) 
     if (atlas := find_atlas(atlas, placement)) is not None:
         if atlas.space == "subject" and placement.subject == TEMPLATE:
             raise ValueError(
-                "The atlas is in a subject's own space, but the positions lie on the template. "
-                "Pass subject, subjects_dir and trans, or read an MNI atlas with space='mni'."
+                message(
+                    "The atlas is in a subject's own space, but the positions lie on the template. "
+                    "Pass {subject}, {subjects_dir} and {trans}, or read an MNI atlas with "
+                    "space='mni'."
+                )
             )
         numbers = atlas._nearest(placement.move(points[known], atlas.space))
         regions[known] = [atlas.names.get(number, "") for number in numbers]
@@ -176,18 +186,18 @@ def describe_positions(positions: Any, placement: Placement, atlas: Any = None) 
         region=regions,
     )
     columns = dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True))
-    result = pd.DataFrame(names | columns, index=positions.index if table else None)
+    result = pd.DataFrame(names | columns, index=index)
     return result.astype(dict.fromkeys(names, str))
 
 
 def name_positions(
-    positions: Any,
-    ripples: Any,
+    positions: ArrayLike | pd.DataFrame,
+    ripples: Located,
     *,
-    atlas: Any = None,
+    atlas: Atlas | ImageLike | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: TransLike | None = None,
 ) -> pd.DataFrame:
     """Give the side, lobe, region and MNI coordinates of positions in a patient's head.
 
@@ -213,6 +223,11 @@ def name_positions(
         ``side``, ``lobe``, ``region``, and ``mni_x``, ``mni_y``, ``mni_z`` (MNI152, in metres).
         A position takes the nearest region within 10 mm. What is not known is empty: an aseg
         gives no lobe for the cortex, and with no atlas there is only the side.
+
+    Examples
+    --------
+    >>> names = name_positions(ripples.accepted, ripples, atlas="aal.nii.gz")
+    >>> names["lobe"].value_counts()
     """
     placement = place(ripples, subject, subjects_dir, trans, fallback=False)
     return describe_positions(positions, placement, atlas)

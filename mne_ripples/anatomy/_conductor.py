@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -113,7 +112,11 @@ def fit_sphere(points: np.ndarray) -> np.ndarray:
 
 
 def solve_forward(
-    info: mne.Info, trans: mne.Transform, src: mne.SourceSpaces, bem: Any, mindist: float = 0.0
+    info: mne.Info,
+    trans: mne.Transform,
+    src: mne.SourceSpaces,
+    bem: mne.bem.ConductorModel,
+    mindist: float = 0.0,
 ) -> mne.Forward:
     """Compute a forward for all MEG and EEG. References matter only through compensation."""
     kinds = dict(meg=has_meg(info), eeg=has_eeg(info), ignore_ref=not info["comps"])

@@ -1,12 +1,12 @@
 """A grey-matter forward solution in one call."""
 
 import os
-from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import logger, warn
+from .._messages import message
 from ._conductor import (
     forward_in_head_frame,
     has_eeg,
@@ -16,7 +16,7 @@ from ._conductor import (
     subject_bem,
     template_bem,
 )
-from ._frames import PathLike, as_head_to_mri, subject_folder
+from ._frames import ImageLike, PathLike, TransLike, as_head_to_mri, subject_folder
 from ._grey_matter import setup_grey_matter_source_space, template_grid
 from ._registration import fit_template
 from ._template import TEMPLATE
@@ -28,11 +28,11 @@ def make_forward(
     *,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: TransLike | None = None,
     spacing: float = 5.0,
-    grey_matter: Any = None,
+    grey_matter: ImageLike | None = None,
     src: mne.SourceSpaces | None = None,
-    bem: Any = None,
+    bem: mne.bem.ConductorModel | PathLike | None = None,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Make a forward solution on the grey matter of a patient or of the template.
@@ -65,6 +65,14 @@ def make_forward(
     fwd : instance of mne.Forward
         The forward solution, with free orientations. On the template, ``fwd["mri_head_t"]``
         includes the scaling.
+
+    Examples
+    --------
+    >>> fwd = make_forward(raw.info, subject="sub-01", subjects_dir="freesurfer", trans=trans)
+
+    With no MRI, on the template:
+
+    >>> fwd = make_forward(raw.info)
     """
     info = _modelled_sensors(info)
     eeg = has_eeg(info)
@@ -72,7 +80,11 @@ def make_forward(
         raise ValueError(f"src belongs to {src[0]['subject_his_id']!r}. Pass that subject too.")
     if subject in (None, TEMPLATE):
         if bem is not None or grey_matter is not None or (subject is None and trans is not None):
-            raise ValueError("trans, bem and grey_matter belong to an MRI. Pass its subject too.")
+            raise ValueError(
+                message(
+                    "{trans}, {bem} and {grey_matter} belong to an MRI. Pass its {subject} too."
+                )
+            )
         head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
         src = src or template_grid(head_to_mri, spacing)
         bem = template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
@@ -80,7 +92,9 @@ def make_forward(
     else:
         folder = subject_folder(subject, subjects_dir)
         if trans is None:
-            raise ValueError(f"Subject {subject!r} needs trans. Make one with mne coreg.")
+            raise ValueError(
+                message("Subject {!r} needs {trans}. Make one with mne coreg.", subject)
+            )
         trans = mne.Transform("head", "mri", as_head_to_mri(trans))
         src = src or setup_grey_matter_source_space(
             subject,

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import nibabel as nib
@@ -10,9 +10,13 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
+from .._messages import message
 from ._template import MNI305_TO_MNI152, TEMPLATE, get_template_subject
 
 PathLike = str | os.PathLike
+TransLike: TypeAlias = mne.Transform | np.ndarray | PathLike
+ImageLike: TypeAlias = nib.spatialimages.SpatialImage | PathLike
+XYZ = ["x", "y", "z"]
 
 
 def subject_folder(subject: str | None, subjects_dir: PathLike | None = None) -> Path:
@@ -20,16 +24,18 @@ def subject_folder(subject: str | None, subjects_dir: PathLike | None = None) ->
     if subject == TEMPLATE:
         return get_template_subject()[1] / TEMPLATE
     if subject is None:
-        raise ValueError("The subject is not known. Pass subject and subjects_dir.")
+        raise ValueError(message("The subject is not known. Pass {subject} and {subjects_dir}."))
     root = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if root is None:
         raise FileNotFoundError(
-            f"The anatomy of subject {subject!r} was not found. Pass subjects_dir."
+            message("The anatomy of subject {!r} was not found. Pass {subjects_dir}.", subject)
         )
     folder = Path(root).expanduser() / subject
     if not folder.is_dir():
         raise FileNotFoundError(
-            f"There is no subject {subject!r} in {root}. Check subject and subjects_dir."
+            message(
+                "There is no subject {!r} in {}. Check {subject} and {subjects_dir}.", subject, root
+            )
         )
     return folder
 
@@ -43,19 +49,21 @@ def find_volume(folder: Path, names: tuple[str, ...] = ("T1", "brain", "orig", "
     raise FileNotFoundError(f"{folder / 'mri'} has no {wanted}. Run FreeSurfer's recon-all.")
 
 
-def read_volume(image: Any) -> tuple[np.ndarray, np.ndarray]:
+def read_volume(image: ImageLike) -> tuple[np.ndarray, np.ndarray]:
     """Return the 3D values of an image or its file, and its voxel-to-world transform."""
     name = "The image"
     try:
         if isinstance(image, str | os.PathLike):
             name = str(image)
-            image = nib.load(Path(image).expanduser())
-        data, affine = np.asanyarray(image.dataobj), image.affine
+            loaded = nib.load(Path(image).expanduser())
+        else:
+            loaded = image
+        data, affine = np.asanyarray(loaded.dataobj), loaded.affine
     except FileNotFoundError:
         raise FileNotFoundError(f"{name} does not exist. Check the path.") from None
     except (nib.filebasedimages.ImageFileError, AttributeError, EOFError, OSError) as error:
         raise ValueError(f"{name} is not a whole NIfTI or MGZ volume ({error}).") from error
-    if _lacks_orientation(image.header):
+    if _lacks_orientation(loaded.header):
         raise ValueError(
             f"{name} has a header that gives no orientation (no sform or qform), so left and right "
             "are unknown. Save it as NIfTI with the header of the MRI that it was made from."
@@ -65,7 +73,7 @@ def read_volume(image: Any) -> tuple[np.ndarray, np.ndarray]:
     return data.reshape(data.shape[:3]), np.diag([1e-3, 1e-3, 1e-3, 1]) @ affine
 
 
-def _lacks_orientation(header: Any) -> bool:
+def _lacks_orientation(header: nib.spatialimages.SpatialHeader) -> bool:
     """Tell whether nibabel would guess left and right."""
     if isinstance(header, nib.Nifti1Header):
         return not (header["sform_code"] or header["qform_code"])
@@ -78,7 +86,7 @@ def values_at(data: np.ndarray, to_world: np.ndarray, points: np.ndarray) -> np.
     return ndimage.map_coordinates(data, voxels.T, order=0, mode="grid-constant")
 
 
-def as_head_to_mri(trans: Any) -> np.ndarray:
+def as_head_to_mri(trans: TransLike) -> np.ndarray:
     """Return the head-to-MRI matrix of a Transform (either way round), its file, or a matrix."""
     if isinstance(trans, np.ndarray) and trans.shape == (4, 4):
         return trans

@@ -1,13 +1,14 @@
 """A grid of sources in the cerebral grey matter (van Klink et al. 2017, section 2.3)."""
 
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from .._messages import message
 from ._frames import (
+    ImageLike,
     PathLike,
     find_volume,
     mri_to_scanner,
@@ -30,7 +31,7 @@ def setup_grey_matter_source_space(
     *,
     subjects_dir: PathLike | None = None,
     spacing: float = 5.0,
-    grey_matter: Any = None,
+    grey_matter: ImageLike | None = None,
     threshold: float = 0.5,
     add_interpolator: bool = True,
     verbose: bool | str | int | None = None,
@@ -110,7 +111,7 @@ def template_grid(head_to_mri: np.ndarray, spacing: float) -> mne.SourceSpaces:
 def _check_spacing(spacing: float) -> None:
     if not _SPACINGS[0] <= spacing <= _SPACINGS[1]:
         raise ValueError(
-            f"spacing must be from {_SPACINGS[0]:g} to {_SPACINGS[1]:g} millimetres, got {spacing}."
+            message("{spacing} must be from {:g} to {:g} millimetres, got {}.", *_SPACINGS, spacing)
         )
 
 
@@ -118,8 +119,11 @@ def _read_aseg(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     path = folder / "mri" / "aseg.mgz"
     if not path.is_file():
         raise FileNotFoundError(
-            f"{path} does not exist. Run FreeSurfer's recon-all, or pass an SPM or FSL map as "
-            "grey_matter."
+            message(
+                "{} does not exist. Run FreeSurfer's recon-all, or pass an SPM or FSL map as "
+                "{grey_matter}.",
+                path,
+            )
         )
     labels, to_world = read_volume(path)
     mask = np.isin(labels, _ASEG_GREY)
@@ -128,7 +132,7 @@ def _read_aseg(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     return mask, to_world
 
 
-def _read_map(image: Any) -> tuple[np.ndarray, np.ndarray]:
+def _read_map(image: ImageLike) -> tuple[np.ndarray, np.ndarray]:
     grey, to_world = read_volume(image)
     if grey.dtype.kind == "f":
         grey = np.nan_to_num(grey)

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 
 from .._log import warn
+from .._messages import message
+from ..preprocessing._lead_field import SourceGeometry
 from ._frames import (
     PathLike,
+    TransLike,
     as_head_to_mri,
     mri_to_fsaverage,
     mri_to_mni,
@@ -17,6 +21,14 @@ from ._frames import (
     subject_folder,
 )
 from ._template import TEMPLATE, template_head_to_mri
+
+
+class Located(Protocol):
+    """A result, or anything else that knows the source space of its positions."""
+
+    @property
+    def source_space(self) -> SourceGeometry | None:
+        """The subject, and the transform to its MRI."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +68,7 @@ class Placement:
         step = {"subject": mri_to_scanner, "mni": mri_to_mni}[space]
         return step(self.subject, self.subjects_dir) @ self.head_to_mri
 
-    def move(self, positions: Any, space: str = "mri") -> np.ndarray:
+    def move(self, positions: ArrayLike, space: str = "mri") -> np.ndarray:
         """Take head-frame positions to a space of `head_to`, in metres."""
         return apply_trans(self.head_to(space), np.asarray(positions, float).reshape(-1, 3))
 
@@ -67,10 +79,10 @@ class Placement:
 
 
 def place(
-    ripples: Any,
+    ripples: Located,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: Any = None,
+    trans: TransLike | None = None,
     *,
     fallback: bool = True,
 ) -> Placement:
@@ -83,24 +95,32 @@ def place(
     own = None if space is None else space.subject
     if trans is not None:
         if (subject or own) is None and not (isinstance(trans, str) and trans == "fsaverage"):
-            raise ValueError("trans leads to an MRI, but the result names none. Pass subject too.")
+            raise ValueError(
+                message("{trans} leads to an MRI, but the result names none. Pass {subject} too.")
+            )
         return Placement(_folder(subject or own or TEMPLATE, subjects_dir), as_head_to_mri(trans))
     if subject is not None and subject != own:
         # A forward made with no MRI has an identity in place of the transform.
         if space is None or own is not None or np.allclose(space.head_to_mri, np.eye(4)):
             made = "no MRI" if own is None else f"subject {own!r}"
-            raise ValueError(f"The result was made with {made}. Pass trans for {subject!r}.")
-    problem = "The result names no subject. Pass subject, subjects_dir and trans."
-    if (name := subject or own) is not None:
+            raise ValueError(
+                message("The result was made with {}. Pass {trans} for {!r}.", made, subject)
+            )
+    problem = message("The result names no subject. Pass {subject}, {subjects_dir} and {trans}.")
+    if space is not None and (name := subject or own) is not None:
         try:
             return Placement(_folder(name, subjects_dir), np.asarray(space.head_to_mri))
         except FileNotFoundError as error:
             if subject is not None or subjects_dir is not None:
                 raise
-            problem = str(error)
+            problem = message("{}", error)
     if not fallback:
         raise ValueError(problem)
-    warn(f"{problem} The template stands in, not fitted to this head, so positions are rough.")
+    warn(
+        message(
+            "{} The template stands in, not fitted to this head, so positions are rough.", problem
+        )
+    )
     return Placement(subject_folder(TEMPLATE), template_head_to_mri(), registered=False)
 
 

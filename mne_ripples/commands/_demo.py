@@ -1,6 +1,5 @@
 """``mne_ripples demo``."""
 
-import argparse
 import itertools
 from pathlib import Path
 
@@ -9,40 +8,39 @@ import mne
 from ..io._atomic import atomic_write
 from ..io._tables import write_table
 from ..pipeline._checks import check_settings
-from ..pipeline._job import Job
 from ..pipeline._outputs import check_targets
 from ..pipeline._patient import process
-from ..pipeline._settings import Settings, from_flags
+from ..pipeline._run import conclude, plan_job
+from ..pipeline._settings import Settings
+from ..pipeline._values import from_keywords
 from ..simulation._match import EventMatch, match_events
 from ..simulation._patient import simulate_patient
 from ._console import to_stderr
-from ._run import print_summary
 
 _DURATION, _SPACING = 90.0, 8.0  # s and mm: enough for a covariance, and quick on a laptop
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(out: Path | None, overwrite: bool, no_report: bool, **flags: object) -> None:
     """Simulate a patient, find the ripples as ``run`` does, and compare them with the truth."""
-    folder = (args.out or _default_folder(args.overwrite)).expanduser()
-    recording, forward = folder.absolute() / "demo_raw.fif", folder.absolute() / "demo-fwd.fif"
-    settings = Settings(fwd=[str(forward)], **from_flags(args))
-    job = Job("demo", [recording], folder / "demo-ripples", settings, report=not args.no_report)
+    folder = (out or _default_folder(overwrite)).expanduser()
+    recording, forward = folder / "demo_raw.fif", folder / "demo-fwd.fif"
+    settings = Settings(**from_keywords(flags | {"fwd": forward}))
+    job = plan_job(recording, folder, settings, report=not no_report)
     check_settings(settings)
-    check_targets(job, args.overwrite)
+    check_targets(job, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     to_stderr(f"Simulating {_DURATION:g} s of MEG with ripples, spikes, muscle and sensor faults")
     patient = simulate_patient(duration=_DURATION, spacing=_SPACING)
-    with atomic_write(recording, args.overwrite) as scratch:
+    with atomic_write(recording, overwrite) as scratch:
         patient.raw.save(scratch)
-    with atomic_write(forward, args.overwrite) as scratch:
+    with atomic_write(forward, overwrite) as scratch:
         mne.write_forward_solution(scratch, patient.fwd)
-    write_table(patient.ripples, folder / "demo_truth.tsv", overwrite=args.overwrite)
+    write_table(patient.ripples, folder / "demo_truth.tsv", overwrite=overwrite)
     truth = patient.ripples
     del patient
-    written = process(job, args.overwrite, to_stderr)
+    written = process(job, overwrite)
     print(_score(match_events(written.ripples, truth)), end="\n\n")
-    print_summary(job, written)
-    return 0
+    conclude(job, written)
 
 
 def _default_folder(overwrite: bool) -> Path:

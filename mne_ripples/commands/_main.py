@@ -4,14 +4,14 @@ import argparse
 import importlib
 import re
 import sys
-import traceback
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..pipeline._settings import CLINICAL, add_flags, add_repeat_flags
+from .. import __version__, pipeline
+from ..pipeline._settings import FOR_REPORT
+from ._flags import add_flags, add_repeat_flags, as_keywords
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,25 +51,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        return _dispatch(args)
+        # Imported here, so that --help and usage errors are instant.
+        from ._console import run_in_console
+
+        return run_in_console(lambda: _dispatch(args), args.verbose)
     except KeyboardInterrupt:
         print("\nInterrupted. Files that were already written are intact.", file=sys.stderr)
         return 130
 
 
 def _dispatch(args: argparse.Namespace) -> int:
-    # Imported here, so that --help and usage errors are instant.
-    from ._console import console, one_line, to_stderr
-
-    try:
-        with console(to_stderr, verbose=args.verbose, bars=True):
-            module = importlib.import_module(f"._{args.command}", __package__)
-            return getattr(module, args.command)(args)
-    except Exception as error:
-        if args.verbose:
-            traceback.print_exc()
-        to_stderr(f"error: {one_line(error)}")
-        return 1
+    """Call the function of the command's name with its flags, and return the exit status."""
+    keywords = as_keywords(args)
+    if args.command == "batch":
+        return int((pipeline.batch(**keywords)["status"] == "failed").any())
+    in_pipeline = args.command in pipeline.__all__
+    home = pipeline if in_pipeline else importlib.import_module(f"._{args.command}", __package__)
+    getattr(home, args.command)(**keywords)
+    return 0
 
 
 def _make_parser() -> _Parser:
@@ -133,8 +132,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--out", type=Path, metavar="PATH", help="another folder, or one .html file")
     add("--overwrite", action="store_true", help="replace files at --out")
-    tables = ("electrode_unit", "electrode_frame", "encoding")
-    add_flags(parser, [*tables, "subject", "subjects_dir", "trans", CLINICAL])
+    add_flags(parser, FOR_REPORT)
     add_repeat_flags(parser)
 
 

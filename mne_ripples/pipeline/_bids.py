@@ -6,7 +6,6 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import mne
 
@@ -49,7 +48,7 @@ def in_bids(path: Path) -> bool:
     return bool(found)
 
 
-def read_bids_recording(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+def read_bids_recording(path: Path, options: dict[str, str]) -> mne.io.BaseRaw:
     """Read a recording with the channel types, bad channels and events of its sidecars."""
     mne_bids = _mne_bids()
     bids_path = mne_bids.get_bids_path_from_fname(path)

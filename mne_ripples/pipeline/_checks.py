@@ -7,18 +7,12 @@ from pathlib import Path
 import mne
 
 from .._log import warn
+from .._messages import Setting, message
 from ..detectors._registry import make_detector
 from ..io._electrodes import FRAMES, METRES
 from ..preprocessing._channels import list_names
-from ._settings import Settings, flag
+from ._settings import OPTIONS, Settings
 
-_NEEDS = {
-    "calibration": "xsss",
-    "cross_talk": "xsss",
-    "head_pos": "xsss",
-    "keep_xsss": "xsss",
-    "ecog_grid": "bipolar",
-}
 _CHOICES = {
     "resection_space": ("subject", "mni"),
     "electrode_unit": tuple(METRES),
@@ -31,37 +25,44 @@ def check_settings(settings: Settings) -> None:
     """Refuse settings that are unknown or contradict each other."""
     make_detector(settings.method, settings.parameters())
     check_choices(settings)
-    for name, needed in _NEEDS.items():
-        if getattr(settings, name) and not getattr(settings, needed):
-            raise ValueError(f"{flag(name)} has no effect without {flag(needed)}. Add that too.")
+    for name, option in OPTIONS.items():
+        if option.needs and getattr(settings, name) and not getattr(settings, option.needs):
+            given, needed = Setting(name), Setting(option.needs)
+            raise ValueError(message("{} has no effect without {}. Add that too.", given, needed))
     if settings.fwd and (settings.no_fwd or settings.bipolar):
-        raise ValueError("--fwd contradicts --no-fwd and --bipolar. Keep one of them.")
+        raise ValueError(message("{fwd} contradicts {no_fwd} and {bipolar}. Keep one of them."))
 
 
 def check_choices(settings: Settings) -> None:
     """Refuse a word that is none of a setting's choices."""
     for name, choices in _CHOICES.items():
         if (value := getattr(settings, name)) not in (None, *choices):
-            raise ValueError(f"{flag(name)} is {value!r}. Choose from: {', '.join(choices)}.")
+            raise ValueError(
+                message("{} is {!r}. Choose from: {}.", Setting(name), value, ", ".join(choices))
+            )
 
 
 def check_files(settings: Settings) -> None:
     """Refuse a file that does not exist."""
     for name, path in settings.files():
         if not Path(path).exists():
-            raise FileNotFoundError(f"{flag(name)} is {path}, which does not exist. Check it.")
+            raise FileNotFoundError(
+                message("{} is {}, which does not exist. Check it.", Setting(name), path)
+            )
 
 
 def check_folder(folder: Path) -> None:
     """Refuse an output folder that cannot be made or written to."""
     if folder.suffix.lower() in _FILE_ENDINGS and not folder.is_dir():
-        raise ValueError(f"--out is {folder}, which names a file. Pass a folder.")
+        raise ValueError(message("{out} is {}, which names a file. Pass a folder.", folder))
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir():
-        raise NotADirectoryError(f"{nearest} is a file, not a folder. Pass a folder as --out.")
+        raise NotADirectoryError(
+            message("{} is a file, not a folder. Pass a folder as {out}.", nearest)
+        )
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise PermissionError(
-            f"You may not write to {nearest.absolute()}. Pass another folder as --out."
+            message("You may not write to {}. Pass another folder as {out}.", nearest.absolute())
         )
 
 

@@ -1,10 +1,21 @@
 """One patient's work, as paths and settings, and the names of its files."""
 
+import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
+import mne
+
+from .._checks import as_list
 from ._settings import Settings
+
+PathLike = str | os.PathLike
+# One for each run, or None if they are not at hand.
+Raws: TypeAlias = list[mne.io.BaseRaw] | None
+Forwards: TypeAlias = list[mne.Forward] | None
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,11 @@ class Job:
     settings: Settings
     bids: bool = False
     report: bool = True
+
+    @property
+    def name(self) -> str:
+        """What a cohort's table calls it."""
+        return self.base.name.removesuffix("_desc-ripples")
 
     @property
     def result(self) -> Path:
@@ -36,6 +52,20 @@ class Job:
         if n_runs == 1:
             return [self.path(ending)]
         return [self.base.with_name(f"{head}_run-{i}{desc}{tail}_{ending}") for i in range(n_runs)]
+
+
+def as_paths(given: PathLike | Sequence[PathLike], argument: str) -> list[Path]:
+    """Return one path or several as a list, and refuse anything else."""
+    paths = as_list(given)
+    if not paths:
+        raise ValueError(f"{argument} is empty. Name at least one file.")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(
+                f"{argument} must be a path or a list of paths, not a {type(path).__name__}. For "
+                "a recording in memory, save it first or use mne_ripples.find_ripples."
+            )
+    return [Path(path).expanduser() for path in paths]
 
 
 def stem(path: Path) -> str:

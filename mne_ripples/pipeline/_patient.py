@@ -7,29 +7,29 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import mne
+import pandas as pd
 
 from .._api import find_ripples
 from .._log import warn
+from .._messages import message
+from ..anatomy._contacts import set_positions
 from ..anatomy._placement import Placement
-from ..commands._console import collect_warnings
-from ..detectors._registry import make_detector
+from ..detectors._registry import inputs_of
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import find_bids_electrodes
 from ._checks import check_files, check_one_patient, check_settings
-from ._head import get_forwards, place_head, read_positions, set_positions, tie_to_anatomy, to_head
-from ._job import Job
+from ._head import anatomy_of, get_forwards, read_positions, tie_to_anatomy, to_head
+from ._job import Forwards, Job
 from ._outputs import Written, check_targets, write_outputs
 from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
-from ._settings import Settings
+from ._settings import Settings, Values
+from ._transcript import collect_warnings, say
 
 
-def process(
-    job: Job, overwrite: bool, say: Callable[[str], None], saved: Callable[[], None] = lambda: None
-) -> Written:
+def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None) -> Written:
     """Find one patient's ripples, and write the result with all that follows from it."""
     settings = job.settings
     check_settings(settings)
@@ -37,10 +37,10 @@ def process(
     check_targets(job, overwrite)
     with ExitStack() as stack:
         with collect_warnings() as notes:
-            raws, forwards, anatomy, parameters = _prepare(job, say)
+            raws, forwards, anatomy, parameters = _prepare(job)
             job.base.parent.mkdir(parents=True, exist_ok=True)
-            raws = stack.enter_context(_cleaned(raws, job, say))
-        pooled = f" in {len(raws)} runs of one patient" * (len(raws) > 1)
+            raws = stack.enter_context(_cleaned(raws, job))
+        pooled = f" in {len(raws)} runs of one patient" if len(raws) > 1 else ""
         say(f"Finding ripples with {settings.method}{pooled}")
         ripples = find_ripples(
             raws, forwards, method=settings.method, picks=settings.picks, **parameters
@@ -49,19 +49,21 @@ def process(
         _keep_review(job.result)
         ripples.save(job.result, overwrite=overwrite)
         saved()
-        say("Writing the tables" + " and the report" * job.report)
+        say("Writing the tables and the report" if job.report else "Writing the tables")
         try:
             return write_outputs(ripples, job, raws, forwards)
         except (ValueError, OSError) as error:
             raise RuntimeError(
-                f"{error} The ripples are saved. To finish, give the corrected flag (or '' to drop "
-                f"it) to: mne_ripples report {shlex.quote(str(job.result))}"
+                message(
+                    "{} The ripples are saved. To finish, give the corrected setting (or '' to drop "
+                    "it) to pipeline.report, or to: mne_ripples report {}",
+                    error,
+                    shlex.quote(str(job.result)),
+                )
             ) from error
 
 
-def _prepare(
-    job: Job, say: Callable[[str], None]
-) -> tuple[list[mne.io.BaseRaw], list | None, Placement | None, dict[str, Any]]:
+def _prepare(job: Job) -> tuple[list[mne.io.BaseRaw], Forwards, Placement | None, Values]:
     """Return the runs, their forwards, the anatomy if it is named, and the parameters."""
     settings, parameters = job.settings, job.settings.parameters()
     raws = [read_recording(path, job.bids) for path in job.recordings]
@@ -70,11 +72,11 @@ def _prepare(
         mark_channels(raw, settings)
     mark_spikes(raws, settings)
     modality, anatomy = modality_of(raws[0], settings), None
-    forwards = get_forwards(raws, modality, settings, say)
+    forwards = get_forwards(raws, modality, settings)
     if modality == "ieeg":
         return raws, forwards, _place_contacts(raws, job), parameters
     if settings.subject or settings.trans:
-        anatomy = place_head(raws[0].info, modality, settings, forwards[0] if forwards else None)
+        anatomy = anatomy_of(raws[0].info, modality, settings, forwards[0] if forwards else None)
     if settings.electrodes:
         parameters["electrodes"] = _implant(raws[0].info, modality, forwards, settings)
     return raws, forwards, anatomy, parameters
@@ -83,12 +85,12 @@ def _prepare(
 def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:
     """Give intracranial contacts their positions, and return the anatomy if they are tied to it."""
     settings, problem = job.settings, None
-    anatomy = place_head(raws[0].info, "ieeg", settings)
+    anatomy = anatomy_of(raws[0].info, "ieeg", settings)
     own = find_bids_electrodes(job.recordings[0]) if job.bids else []
     for fname in [settings.electrodes] if settings.electrodes else own:
         try:
             table = read_positions(str(fname), settings)
-            moved = to_head(table, anatomy, settings)
+            moved = to_head(table, lambda: anatomy, settings)
         except ValueError as error:
             if settings.electrodes:
                 raise
@@ -98,27 +100,28 @@ def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:
             set_positions(raw, moved)
         return anatomy if settings.subject or table["frame"].iloc[0] != "head" else None
     if problem:
-        warn(f"The contacts have no positions: {problem}")
+        warn(message("The contacts have no positions: {}", problem))
     return anatomy if settings.subject else None
 
 
-def _implant(info: mne.Info, modality: str, forwards: list | None, settings: Settings) -> Any:
-    if forwards is None or not hasattr(make_detector(settings.method, {}), "electrodes"):
+def _implant(info: mne.Info, modality: str, forwards: Forwards, settings: Settings) -> pd.DataFrame:
+    """Return the head-frame positions of the virtual contacts."""
+    if forwards is None or "electrodes" not in inputs_of(settings.method):
         raise ValueError(
-            "--electrodes places intracranial contacts, or virtual ones with a forward and "
-            f"--method tamilia, but this is {modality.upper()} with {settings.method}. For "
-            "contacts typed as EEG add --bipolar; for scalp EEG use --montage."
+            message(
+                "{electrodes} places intracranial contacts, or virtual ones with a forward and a "
+                "method that implants them, such as tamilia. This is {} with {}. For contacts "
+                "typed as EEG add {bipolar}; for scalp EEG use {montage}.",
+                modality.upper(),
+                settings.method,
+            )
         )
     table = read_positions(str(settings.electrodes), settings)
-    if table["frame"].iloc[0] == "head":
-        return table
-    return to_head(table, place_head(info, modality, settings, forwards[0]), settings)
+    return to_head(table, lambda: anatomy_of(info, modality, settings, forwards[0]), settings)
 
 
 @contextmanager
-def _cleaned(
-    raws: list[mne.io.BaseRaw], job: Job, say: Callable[[str], None]
-) -> Iterator[list[mne.io.BaseRaw]]:
+def _cleaned(raws: list[mne.io.BaseRaw], job: Job) -> Iterator[list[mne.io.BaseRaw]]:
     """Clean the runs. xSSS goes to a scratch file, so it is computed once and never held whole."""
     # Beside the outputs, because a cluster's /tmp is often small or in memory.
     scratch = job.base.with_name(f".{job.base.name}-scratch")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from .._messages import message
 from ..detectors._stages._parameters import SPIKE
 from ..io._marks import read_marks
 from ..preprocessing._bipolar import make_bipolar
@@ -42,8 +43,11 @@ def mark_channels(raw: mne.io.BaseRaw, settings: Settings) -> None:
     rows = match_names(names, raw.ch_names)
     if unknown := [name for name in names if name not in rows]:
         raise ValueError(
-            f"--bads names {list_names(unknown)}, which the recording lacks. Its channels are "
-            f"{list_names(raw.ch_names)}."
+            message(
+                "{bads} names {}, which the recording lacks. Its channels are {}.",
+                list_names(unknown),
+                list_names(raw.ch_names),
+            )
         )
     raw.info["bads"] = list(
         dict.fromkeys(raw.info["bads"] + [raw.ch_names[i] for i in rows.values()])
@@ -81,8 +85,10 @@ def mark_spikes(raws: list[mne.io.BaseRaw], settings: Settings) -> None:
         texts = (text for raw in raws for text in raw.annotations.description)
         if settings.annotated_spikes and not any(re.search(SPIKE, t, re.I) for t in texts):
             raise ValueError(
-                '--annotated-spikes needs annotations that say "spike" or "IED", and there are '
-                "none. Leave it out, or give a table of times as --spikes."
+                message(
+                    '{annotated_spikes} needs annotations that say "spike" or "IED", and there '
+                    "are none. Leave it out, or give a table of times as {spikes}."
+                )
             )
         return
     for raw, fname in zip(raws, settings.per_run("spikes", len(raws)), strict=True):

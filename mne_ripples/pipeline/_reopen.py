@@ -1,37 +1,89 @@
 """Open a saved result together with its recordings, prepared as they were for it."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import mne
 
 from .._log import warn
+from .._messages import message
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import in_bids
+from ._checks import check_choices, check_files
 from ._head import read_forward
-from ._job import Job, base_of
+from ._job import Forwards, Job, PathLike, Raws, as_paths, base_of
 from ._recordings import clean, has_dipoles, mark_channels, mark_spikes, read_recording
-from ._settings import Settings
+from ._settings import FOR_REPEATING, Settings, Values
+from ._transcript import Verbose, public_call, say
+from ._values import from_keywords
 
 
-def reopen(result: Path, recordings: list[Path], flags: dict[str, Any]) -> tuple[Ripples, Job]:
+def reopen(
+    result: PathLike,
+    recordings: PathLike | Sequence[PathLike] | None = None,
+    *,
+    verbose: Verbose = None,
+    **settings: object,
+) -> tuple[Ripples, list[mne.io.BaseRaw]]:
+    """Read a saved result together with its recordings, prepared as they were for it.
+
+    xSSS and bipolar pairing are repeated. A recording that does not belong to the result is
+    refused.
+
+    Parameters
+    ----------
+    result : path-like
+        The result file.
+    recordings : path-like | list of path-like | None
+        Its recordings. None looks where they were when the result was made.
+    verbose : bool | str | int | None
+        MNE's log level.
+    **settings : dict
+        ``bads``, ``calibration``, ``cross_talk`` and ``head_pos``, with which to repeat xSSS or
+        pairing. They are needed only if :func:`run` did not make the result, or if those files
+        have moved.
+
+    Returns
+    -------
+    ripples : Ripples
+        The result.
+    raws : list of mne.io.Raw
+        The recording of each run.
+
+    Examples
+    --------
+    What ``mne_ripples review`` does:
+
+    >>> ripples, raws = reopen("rest-ripples.h5")
+    >>> mne_ripples.review(ripples, raws, fname="rest-ripples.h5")
+    """
+    with public_call(verbose):
+        ripples, job = read_job(result, recordings, from_keywords(settings, FOR_REPEATING))
+        return ripples, open_runs(ripples, job)
+
+
+def read_job(
+    result: PathLike, named: PathLike | Sequence[PathLike] | None, given: Values
+) -> tuple[Ripples, Job]:
     """Read a result and rebuild its job, with no recordings if they are not to be found."""
+    check_choices(Settings(**given))
+    check_files(Settings(**given))
+    recordings = [] if named is None or named == [] else as_paths(named, "recordings")
     ripples = read_ripples(result)
     origin = ripples.details.get("command", {})
-    settings = Settings(**origin.get("settings", {})).updated(flags)
+    settings = Settings(**origin.get("settings", {})).updated(given)
     if not recordings and all(run.filename and Path(run.filename).exists() for run in ripples.runs):
         recordings = [Path(str(run.filename)) for run in ripples.runs]
     names = [Path(run.filename or "").name for run in ripples.runs]
     if all(path.name in names for path in recordings):
         recordings = sorted(recordings, key=lambda path: names.index(path.name))
-    base = base_of(result.expanduser())
+    base = base_of(Path(result).expanduser())
     name = base.name.removesuffix("_desc-ripples").removesuffix("-ripples")
     return ripples, Job(name, recordings, base, settings, origin.get("bids", False))
 
 
-def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mne.io.BaseRaw]:
+def open_runs(ripples: Ripples, job: Job) -> list[mne.io.BaseRaw]:
     """Return each run's recording, after any xSSS or pairing that it still lacks."""
     n_runs = len(ripples.runs)
     if len(job.recordings) != n_runs:
@@ -54,9 +106,12 @@ def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mn
             raw = clean(raw, settings, settings.per_run("head_pos", n_runs)[i])
             if settings.xsss and run.mismatch(raw):
                 raise ValueError(
-                    f"{path} does not belong to the result, or xSSS had other options or another "
-                    "version then. Name the cleaned recording, or give the same --calibration, "
-                    "--cross-talk, --head-pos and --bads."
+                    message(
+                        "{} does not belong to the result, or xSSS had other options or another "
+                        "version then. Name the cleaned recording, or give the same "
+                        "{calibration}, {cross_talk}, {head_pos} and {bads}.",
+                        path,
+                    )
                 )
         if (found := ripples.find_run(raw)) != i:
             raise ValueError(
@@ -67,16 +122,14 @@ def open_runs(ripples: Ripples, job: Job, say: Callable[[str], None]) -> list[mn
     return raws
 
 
-def open_inputs(
-    ripples: Ripples, job: Job, say: Callable[[str], None]
-) -> tuple[list[mne.io.BaseRaw] | None, list[mne.Forward] | None]:
+def open_inputs(ripples: Ripples, job: Job) -> tuple[Raws, Forwards]:
     """Open the recordings, with their spikes, and the forwards, as far as they are to be found."""
     settings = job.settings
     spike_times = settings.annotated_spikes or (settings.spikes and not has_dipoles(settings))
     if not (job.recordings or settings.wmem_fwd or spike_times):
         warn("The recording was not found, so no traces are shown. Name it after the result.")
         return None, None
-    raws = open_runs(ripples, job, say)
+    raws = open_runs(ripples, job)
     mark_spikes(raws, settings)
     files = settings.fwd or [str(path) for path in job.run_paths("fwd.fif", len(raws))]
     if ripples.source_positions is None or not all(Path(name).is_file() for name in files):

@@ -3,31 +3,21 @@
 import glob
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from .. import __version__
+from ..detectors._registry import inputs_of
 from ..io._atomic import atomic_write
 from ._job import Job
-from ._settings import Settings
+from ._settings import COMPARISONS, Settings
 
-# These change the tables and the report, but not the ripples: a review survives them.
-_AFTER_DETECTION = (
-    "resection",
-    "resection_space",
-    "soz",
-    "ieeg_result",
-    "wmem_fwd",
-    "annotated_spikes",
-)
+Stamp = dict[str, object]
 
 
-def describe_inputs(job: Job) -> dict[str, Any]:
+def describe_inputs(job: Job) -> Stamp:
     """Describe what the detection depends on, and what only its outputs do."""
-    later = {*_AFTER_DETECTION}
-    if job.settings.method != "foley":
-        later.add("atlas")
-    if job.settings.method != "tamilia":
-        later.add("spikes")
+    # These change the tables and the report, but not the ripples: a review survives them.
+    later = set(COMPARISONS) - inputs_of(job.settings.method)
     settings = job.settings.changed()
     first = Settings(**{name: v for name, v in settings.items() if name not in later})
     second = Settings(**{name: v for name, v in settings.items() if name in later})
@@ -62,14 +52,14 @@ def stamped_files(job: Job) -> list[Path]:
         return []
 
 
-def write_stamp(job: Job, inputs: dict[str, Any], files: list[Path]) -> None:
+def write_stamp(job: Job, inputs: Stamp, files: list[Path]) -> None:
     """Record that a job is finished."""
     stamp = inputs | {"result": _signature(job.result), "files": [path.name for path in files]}
     with atomic_write(job.path("inputs.json"), overwrite=True) as scratch:
         scratch.write_text(json.dumps(stamp, indent=1) + "\n", encoding="utf-8")
 
 
-def _describe(settings: Settings, files: list[Path]) -> dict[str, Any]:
+def _describe(settings: Settings, files: list[Path]) -> Stamp:
     files = files + [Path(path) for name, path in settings.files() if name != "subjects_dir"]
     if settings.electrodes:
         files += Path(settings.electrodes).parent.glob("*coordsystem.json")

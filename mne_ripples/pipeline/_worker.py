@@ -2,19 +2,19 @@
 
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
-from joblib.externals.loky import ProcessPoolExecutor, cpu_count
+from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ..commands._console import console, one_line, to_stderr
+from .._messages import message
 from ..results._file import read_ripples
 from ._job import Job
 from ._stamp import describe_inputs, stamped_files, work_left, write_stamp
+from ._transcript import one_line, say, sum_up, transcript
 
 # Warnings, log levels and figures are global, so a process takes one patient at a time.
 _ONE_AT_A_TIME = threading.Lock()
@@ -31,9 +31,9 @@ def attempt(job: Job, redo: bool, n_threads: int | None = None) -> str:
         n_threads = get_worker().state.nthreads
     lines: list[str] = []
     error = ""
-    with _ONE_AT_A_TIME, console(lines.append, verbose=False, bars=False):
+    with _ONE_AT_A_TIME, transcript(lines.append, lines.append, verbose=False, bars=False):
         try:
-            _do(job, redo, n_threads, lines)
+            _do(job, redo, n_threads)
         except Exception as caught:
             error = one_line(caught)
             lines += [f"error: {error}", "", traceback.format_exc()]
@@ -48,7 +48,7 @@ def write_log(job: Job, lines: list[str]) -> None:
         job.path("log.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _do(job: Job, redo: bool, n_threads: int, lines: list[str]) -> None:
+def _do(job: Job, redo: bool, n_threads: int) -> None:
     # Imported first, since a thread limit reaches only the libraries that are loaded.
     from ._checks import check_files
     from ._outputs import write_outputs
@@ -60,15 +60,15 @@ def _do(job: Job, redo: bool, n_threads: int, lines: list[str]) -> None:
         if redo or work_left(job) == "all":
             # Stamped once the result is saved, so that a bad mask costs no second detection.
             saved = partial(write_stamp, job, inputs | {"outputs": None}, earlier)
-            written = process(job, True, lines.append, saved)
+            written = process(job, True, saved)
         else:
             check_files(job.settings)
             ripples = read_ripples(job.result)
-            written = write_outputs(ripples, job, *open_inputs(ripples, job, lines.append))
+            written = write_outputs(ripples, job, *open_inputs(ripples, job))
     for path in set(earlier) - set(written.files):
         path.unlink(missing_ok=True)  # it would pass for an output of the new settings
     write_stamp(job, inputs, written.files)
-    lines.append(written.summary())
+    sum_up(written.summary())
 
 
 def run_locally(jobs: list[Job], redo: bool, n_jobs: int) -> Finished:
@@ -89,7 +89,7 @@ def run_locally(jobs: list[Job], redo: bool, n_jobs: int) -> Finished:
                 job, lane = running.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
                     pools[lane] = ProcessPoolExecutor(1)
-                yield job, _error_of(job, future, BrokenExecutor)
+                yield job, _error_of(job, future.result, BrokenExecutor)
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=bool(running))
@@ -100,25 +100,29 @@ def run_on_dask(jobs: list[Job], redo: bool, address: str) -> Finished:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise ImportError("--scheduler needs Dask. Install mne-ripples[batch].") from error
+        raise ImportError(message("{scheduler} needs Dask. Install mne-ripples[batch].")) from error
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave "
-            "--scheduler out to run on this machine."
+            message(
+                "No Dask scheduler answers at {} ({}). Check the address, or leave {scheduler} out "
+                "to run on this machine.",
+                address,
+                error,
+            )
         ) from error
     with client:
         if not client.nthreads():
-            to_stderr(f"Waiting for workers to join {address}")
+            say(f"Waiting for workers to join {address}")
         futures = {client.submit(attempt, job, redo, pure=False): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
-            yield futures[future], _error_of(futures[future], future, KilledWorker)
+            yield futures[future], _error_of(futures[future], future.result, KilledWorker)
 
 
-def _error_of(job: Job, future: Any, death: type[Exception]) -> str:
+def _error_of(job: Job, result: Callable[[], str], death: type[Exception]) -> str:
     try:
-        return future.result()
+        return result()
     except Exception as caught:
         error = _DIED if isinstance(caught, death) else one_line(caught)
         write_log(job, [f"error: {error}", "", traceback.format_exc()])

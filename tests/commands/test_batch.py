@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from mne.transforms import apply_trans
 
 from mne_ripples import read_ripples
-from mne_ripples.commands import _batch
+from mne_ripples.pipeline import _batch
 from mne_ripples.pipeline._worker import attempt
 
 

@@ -1,70 +1,88 @@
 """Turn what ``batch`` was given into one job for each patient."""
 
-import argparse
 import os
 import re
 import tomllib
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 from .._log import warn
+from .._messages import message
 from ..io._cells import decode
 from ..io._tables import read_table
 from ..preprocessing._channels import list_names
 from ._bids import find_bids_maxwell, find_bids_recordings
-from ._job import Job, stem
-from ._settings import Settings, from_flags, from_toml
+from ._job import Job, PathLike, stem
+from ._settings import Settings, Values
+from ._values import from_toml
 
-_FILTERS = ("participant", "session", "task", "datatype")
+Filters = dict[str, list[str] | None]  # the labels to keep, for each BIDS entity
+Group = tuple[str, Path, list[Path]]  # a patient, the place among the outputs, and the runs
+
 _COLUMNS = {
     "patient": ("participantid", "patientid", "participant", "subject", "id"),
     "recording": ("file", "filename", "path"),
 }
 
 
-def plan_jobs(args: argparse.Namespace) -> tuple[Path, list[Job]]:
+def plan_jobs(
+    inputs: list[Path],
+    out: PathLike | None,
+    only: Filters,
+    config: PathLike | None,
+    given: Values,
+    *,
+    report: bool,
+) -> tuple[Path, list[Job]]:
     """Return the folder of derivatives and the jobs."""
-    inputs = [Path(os.path.abspath(path.expanduser())) for path in args.inputs]
+    inputs = [Path(os.path.abspath(path)) for path in inputs]
     bids = len(inputs) == 1 and (inputs[0] / "dataset_description.json").is_file()
     default = (inputs[0] if bids else Path()) / "derivatives" / "mne-ripples"
-    out = Path(os.path.abspath((args.out or default).expanduser()))
-    groups = _bids_groups(inputs[0], args) if bids else _listed_groups(inputs, args)
-    shared, own = _read_config(args.config)
+    out = Path(os.path.abspath(Path(out or default).expanduser()))
+    if bids:
+        groups = _bids_groups(inputs[0], only)
+    elif any(only.values()):
+        raise ValueError(
+            message(
+                "{participant}, {session}, {task}, {datatype} need a BIDS root. List what you "
+                "want instead."
+            )
+        )
+    else:
+        groups = _listed_groups(inputs, given.get("encoding"))
+    shared, own = _read_config(config)
     if strangers := set(own) - {patient for patient, _, _ in groups}:
-        warn(f"{args.config} has settings for {list_names(sorted(strangers))}, not in this batch.")
+        warn(f"{config} has settings for {list_names(sorted(strangers))}, not in this batch.")
     jobs = []
     for patient, place, recordings in groups:
-        settings = Settings().updated(shared).updated(from_flags(args))
+        settings = Settings().updated(shared).updated(given)
         settings = settings.updated(own.get(patient, {}))
         if bids and settings.xsss:
             settings = settings.updated(find_bids_maxwell(recordings[0]) | settings.changed())
         settings = settings.filled(patient, [stem(path) for path in recordings])
         base = out / f"{place}_desc-ripples"
-        jobs.append(Job(patient, recordings, base, settings, bids, not args.no_report))
+        jobs.append(Job(patient, recordings, base, settings, bids, report))
     return out, jobs
 
 
-def _bids_groups(root: Path, args: argparse.Namespace) -> list[tuple[str, Path, list[Path]]]:
-    groups = find_bids_recordings(root, {name: getattr(args, name) for name in _FILTERS})
+def _bids_groups(root: Path, only: Filters) -> list[Group]:
+    groups = find_bids_recordings(root, only)
     if not groups:
         raise ValueError(f"{root} has no matching MEG, EEG or iEEG. Check the root and filters.")
     found = {place.parts[0] for place in groups}
-    if missing := {f"sub-{s.removeprefix('sub-')}" for s in args.participant or []} - found:
+    if missing := {f"sub-{s.removeprefix('sub-')}" for s in only["participant"] or []} - found:
         raise ValueError(f"{root} has no recording of {list_names(sorted(missing))}. Check it.")
     return [(place.parts[0], place, recordings) for place, recordings in groups.items()]
 
 
-def _listed_groups(inputs: list[Path], args: argparse.Namespace) -> list[tuple[str, Path, list]]:
-    if any(getattr(args, name) for name in _FILTERS):
-        raise ValueError(f"--{', --'.join(_FILTERS)} need a BIDS root. List what you want instead.")
+def _listed_groups(inputs: list[Path], encoding: str | None) -> list[Group]:
     if len(inputs) == 1 and inputs[0].is_dir() and not inputs[0].suffix:
         raise ValueError(
             f"{inputs[0]} has no dataset_description.json, so it is no BIDS root. Name the "
             "recordings in it instead."
         )
     if len(inputs) == 1 and inputs[0].suffix.lower() in (".tsv", ".csv", ".xlsx", ".txt"):
-        patients = _read_list(inputs[0], getattr(args, "encoding", None))
+        patients = _read_list(inputs[0], encoding)
     else:
         names = [stem(path) for path in inputs]
         if len(set(names)) < len(names):
@@ -96,11 +114,11 @@ def _read_list(path: Path, encoding: str | None) -> list[tuple[str, list[Path]]]
     return list(patients.items())
 
 
-def _read_config(path: Path | None) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+def _read_config(path: PathLike | None) -> tuple[Values, dict[str, Values]]:
     """Return the settings for all, and those under ``[patients.NAME]``."""
     if path is None:
         return {}, {}
-    path = path.expanduser()
+    path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no settings file {path}. Check the name.")
     text, guessed = decode(path, path.read_bytes(), None)

@@ -1,15 +1,16 @@
 """Bring a user's positions into the head frame, and refuse those that miss the head."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 
-from ..anatomy._placement import Placement
-from ..anatomy._template import TEMPLATE, brain_center, scalp_along, template_head_to_mri
-from ..results._tables import XYZ
+from .._messages import Setting, message
+from ._frames import XYZ
+from ._placement import Placement
+from ._template import TEMPLATE, brain_center, scalp_along, template_head_to_mri
 
 # Beyond the template's scalp. The brain of the largest heads stays well inside it.
 _SLACK = 0.015
@@ -58,37 +59,66 @@ def _likely_cause(points: np.ndarray) -> str:
     return "They are probably in another frame or of another patient. Use the head frame."
 
 
-def as_head_positions(value: Any, label: str, anatomy: Callable[[], Placement]) -> np.ndarray:
+def as_head_positions(
+    value: ArrayLike | pd.DataFrame, label: str, anatomy: Callable[[], Placement]
+) -> np.ndarray:
     """Return checked head-frame points from an array, or a table that may name its frame."""
-    table = isinstance(value, pd.DataFrame)
-    if table and not set(XYZ) <= set(value):
-        raise ValueError(f"{label} needs the columns x, y and z, but has {list(value.columns)}.")
-    points = np.atleast_2d(np.array(value[XYZ] if table else value, float))
+    if isinstance(value, pd.DataFrame):
+        if not set(XYZ) <= set(value):
+            raise ValueError(
+                f"{label} needs the columns x, y and z, but has {list(value.columns)}."
+            )
+        value = table_to_head(value, anatomy)[XYZ]
+    points = np.atleast_2d(np.array(value, float))
     if points.shape[1:] != (3,) or not len(points):
         raise ValueError(f"{label} must be positions of shape (n, 3), got shape {points.shape}.")
-    frames = np.asarray(value.get("frame", "head") if table else "head", str)
-    for frame in np.setdiff1d(frames, ["head"]):
-        rows = frames == frame
-        points[rows] = apply_trans(np.linalg.inv(_head_to(str(frame), anatomy)), points[rows])
     check_in_head(points, label)
     return points
 
 
-def _head_to(frame: str, anatomy: Callable[[], Placement]) -> np.ndarray:
+def table_to_head(
+    table: pd.DataFrame, anatomy: Callable[[], Placement], *, template_is_own: bool = False
+) -> pd.DataFrame:
+    """Move each row of a table from the frame that it names, if any, to the head frame.
+
+    ``anatomy`` is called only if a row must move. ``template_is_own`` says that the user named
+    the template as the subject, so that positions in its MRI are meant.
+    """
+    points = np.array(table[XYZ], float)
+    frames = np.asarray(table.get("frame", "head"), str)
+    for frame in np.setdiff1d(frames, ["head"]):
+        rows = frames == frame
+        from_head = _head_to(str(frame), anatomy, template_is_own)
+        points[rows] = apply_trans(np.linalg.inv(from_head), points[rows])
+    return table.assign(frame="head", **dict(zip(XYZ, points.T, strict=True)))
+
+
+def _head_to(frame: str, anatomy: Callable[[], Placement], template_is_own: bool) -> np.ndarray:
     spaces = {"mri": "mri", "ras": "subject", "mni": "mni"}
     if frame == "mni_tal":
         return anatomy().on_template().head_to_mri
     if frame not in spaces:
         raise ValueError(f"frame must be head, mri, ras, mni or mni_tal, got {frame!r}.")
-    return head_to_images(anatomy(), spaces[frame])
+    placement = anatomy()
+    if frame != "mni" and placement.subject == TEMPLATE and not template_is_own:
+        raise ValueError(
+            message(
+                "The positions are in the frame of the patient's MRI ({}), to which nothing ties "
+                "the template. Pass {subject} and {subjects_dir}, and for MEG or EEG {trans}.",
+                frame,
+            )
+        )
+    return placement.head_to(spaces[frame])
 
 
 def head_to_images(placement: Placement, space: str) -> np.ndarray:
-    """Return the transform to a space, unless that takes the template for the patient's MRI."""
+    """Return the transform to a mask's space, and never take the template for the patient's MRI."""
     if space != "mni" and placement.subject == TEMPLATE:
         raise ValueError(
-            "The result was made on the template, so nothing ties it to the patient's own MRI. "
-            "Pass subject, subjects_dir and trans; or, for data in MNI space, say so with "
-            "space='mni' (a mask) or frame='mni' (a table)."
+            message(
+                "The result was made on the template, so nothing ties it to the patient's own MRI. "
+                "Pass {subject}, {subjects_dir} and {trans}; or, for a mask in MNI space, {mni}.",
+                mni=Setting("resection_space", "mni", argument="space='mni'"),
+            )
         )
     return placement.head_to(space)

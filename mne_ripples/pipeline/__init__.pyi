@@ -1,0 +1,6 @@
+from ._batch import batch
+from ._reopen import reopen
+from ._report import report
+from ._run import run
+
+__all__ = ["batch", "reopen", "report", "run"]

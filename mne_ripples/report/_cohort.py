@@ -1,0 +1,51 @@
+"""The page that lists a cohort's results."""
+
+import jinja2
+import pandas as pd
+
+from .. import __version__
+
+_HEADINGS = {
+    "patient": "Patient",
+    "name": "Recording",
+    "method": "Method",
+    "n_runs": "Runs",
+    "minutes": "Minutes",
+    "n_ripples": "Ripples",
+    "rate": "Per minute",
+    "n_judged": "Judged",
+    "n_warnings": "Warnings",
+    "engel": "Engel",
+}
+
+
+def cohort_page(
+    table: pd.DataFrame, links: list[dict[str, str]], scores: pd.DataFrame, figures: dict[str, str]
+) -> str:
+    """Return the HTML of a cohort's table, and of the test of outcomes if ``scores`` has rows.
+
+    ``links`` holds each row's files by their labels, and ``figures`` each zone's picture. Their
+    paths start at the page's folder.
+    """
+    shown = table[[name for name in _HEADINGS if name in table]]
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("mne_ripples.report"), autoescape=True, trim_blocks=True
+    )
+    return templates.get_template("cohort.html.jinja").render(
+        n_patients=table["patient"].nunique(),
+        headings=[_HEADINGS[name] for name in shown],
+        patients=zip(_cells(shown, ".2f"), links, table["error"], strict=True),
+        score_headings=list(scores),
+        scores=_cells(scores, ".3g"),
+        figures=figures,
+        version=__version__,
+    )
+
+
+def _cells(table: pd.DataFrame, float_format: str) -> list[list[str]]:
+    def cell(value: object) -> str:
+        if pd.isna(value):
+            return ""
+        return format(value, float_format) if isinstance(value, float) else str(value)
+
+    return [[cell(value) for value in row] for row in table.itertuples(index=False)]
