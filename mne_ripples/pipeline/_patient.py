@@ -55,8 +55,8 @@ def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None)
         except (ValueError, OSError) as error:
             raise RuntimeError(
                 message(
-                    "{} The ripples are saved. To finish, give the corrected setting (or '' to drop "
-                    "it) to pipeline.report, or to: mne_ripples report {}",
+                    "{} The ripples are saved. To finish, give the corrected setting (or '' to "
+                    "drop it) to pipeline.report, or to: mne_ripples report {}",
                     error,
                     shlex.quote(str(job.result)),
                 )

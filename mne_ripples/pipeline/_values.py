@@ -25,7 +25,7 @@ def from_keywords(keywords: Mapping[str, object], allowed: Collection[str] = OPT
     """Check a call's settings. None is a setting that was not given, and "" unsets one."""
     for name in keywords:
         if name in OPTIONS and name not in allowed:
-            raise TypeError(f"{name} cannot be changed for a saved result. Run it again.")
+            raise TypeError(f"{name} cannot be given here. Choose from: {', '.join(allowed)}.")
         if name not in OPTIONS:
             hint = (
                 _suggestion(name) or f" A parameter of the method goes in param={{{name!r}: ...}}."
