@@ -1,4 +1,14 @@
-from . import analysis, anatomy, detectors, io, preprocessing, simulation, virtual_sensors, viz
+from . import (
+    analysis,
+    anatomy,
+    detectors,
+    io,
+    pipeline,
+    preprocessing,
+    simulation,
+    virtual_sensors,
+    viz,
+)
 from ._api import detect, find_ripples
 from .analysis._zones._propagation import find_propagation
 from .anatomy._grey_matter import setup_grey_matter_source_space
@@ -22,6 +32,7 @@ __all__ = [
     "find_ripples",
     "io",
     "make_report",
+    "pipeline",
     "preprocessing",
     "read_ripples",
     "review",

@@ -15,6 +15,7 @@ PACKAGES = [
     "anatomy",
     "detectors",
     "io",
+    "pipeline",
     "preprocessing",
     "simulation",
     "virtual_sensors",

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._messages import message
+
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -17,7 +19,9 @@ def check_target(fname: str | os.PathLike, overwrite: bool) -> Path:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Pass the name of a file.")
     if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True or choose another name.")
+        raise FileExistsError(
+            message("{} exists. Pass {overwrite} or choose another name.", path, overwrite=True)
+        )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     return path

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._log import warn
+from .._messages import Setting, message
 from ._tables import Table, keyword, read_table
 
 FRAMES = ("head", "mri", "ras", "mni", "mni_tal")
@@ -103,8 +104,14 @@ def _settle(
         )
     if not found:
         raise ValueError(
-            f"{table.path} does not state a known {what} for its positions. Pass {what}= (one of "
-            f"{listed}), or write it in the headings, as in 'x (head, mm)'."
+            message(
+                "{} does not state a known {} for its positions. Pass {} (one of {}), or write it "
+                "in the headings, as in 'x (head, mm)'.",
+                table.path,
+                what,
+                Setting(f"electrode_{what}", argument=f"{what}="),
+                listed,
+            )
         )
     return found[0]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._log import warn
+from .._messages import Setting, message
 from ._atomic import atomic_write
 from ._cells import FORMULA_START, Cell, Rows, read_layouts
 from ._numbers import choose_reading, readings
@@ -246,7 +247,14 @@ def _warn_of_code_page(table: Table, code_page: str) -> None:
         for cell in row:
             if isinstance(cell, str) and not cell.isascii():
                 warn(
-                    f"{table.path} does not say how its text is encoded. Read as {code_page}, line "
-                    f"{line} holds {cell!r}. If that is wrong, pass encoding= or save it as UTF-8."
+                    message(
+                        "{} does not say how its text is encoded. Read as {}, line {} holds {!r}. "
+                        "If that is wrong, pass {encoding} or save it as UTF-8.",
+                        table.path,
+                        code_page,
+                        line,
+                        cell,
+                        encoding=Setting("encoding", argument="encoding="),
+                    )
                 )
                 return

@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 
 from .._checks import check_raw
 from .._log import logger, warn
+from .._messages import Setting, message
 from .._mne_private.info import unlocked
 from ._contacts import Contact, group_contacts, is_intracranial
 from ._derived import derive_raw
@@ -127,9 +128,13 @@ def _pair_up(
         wraps = backwards & (lengths > 1.2 * np.nanpercentile(lengths, 25))
     elif large:
         warn(
-            f"Electrode {electrode!r} has {len(contacts)} contacts and no positions. If it is a "
-            f"grid, pass its row length, as in grids={{{electrode!r}: 8}}, or the end of each "
-            "row is paired with the start of the next."
+            message(
+                "Electrode {!r} has {} contacts and no positions. If it is a grid, pass its row "
+                "length, as in {}, or the end of each row is paired with the start of the next.",
+                electrode,
+                len(contacts),
+                Setting("ecog_grid", {electrode: 8}, argument=f"grids={{{electrode!r}: 8}}"),
+            )
         )
     on_grid = bool(row_length or wraps.any() or large)
     return [_Pair(a, b, on_grid) for (a, b), wrap in zip(pairs, wraps, strict=True) if not wrap]

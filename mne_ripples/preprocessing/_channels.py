@@ -10,6 +10,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
+from .._messages import message
 from ._notes import Note
 
 Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarray | None
@@ -89,17 +90,24 @@ def choose_channels(
         if not covered:
             missing = [info.ch_names[i] for group in groups.values() for i in group]
             raise ValueError(
-                "The forward solution lacks most of the recording's channels "
-                f"({list_names(name for name in missing if name not in matched)}); it has "
-                f"{list_names(fwd['sol']['row_names'])}. Make it from this recording's info, or "
-                "choose the channels that it has with picks."
+                message(
+                    "The forward solution lacks most of the recording's channels ({}); it has {}. "
+                    "Make it from this recording's info, or choose the channels that it has with "
+                    "{picks}.",
+                    list_names(name for name in missing if name not in matched),
+                    list_names(fwd["sol"]["row_names"]),
+                )
             )
         groups = covered
     modality, *others = groups
     if others:
         note(
-            f"Only the {modality.upper()} channels were analysed. Pass "
-            f"picks={MODALITIES[others[0]][0]!r} to analyse the {others[0].upper()} channels.",
+            message(
+                "Only the {} channels were analysed. Pass {picks} to analyse the {} channels.",
+                modality.upper(),
+                others[0].upper(),
+                picks=MODALITIES[others[0]][0],
+            ),
             quiet=True,
         )
     names = [info.ch_names[i] for i in groups[modality]]
@@ -132,8 +140,13 @@ def _resolve_picks(info: mne.Info, picks: Picks) -> list[int]:
             found = everything[everything == (pick + len(names) if pick < 0 else pick)]
         if not len(found):
             raise ValueError(
-                f"picks holds {pick!r}, which is no channel or channel type of this recording. "
-                f"Its types are {sorted(set(types.tolist()))}, its names {list_names(names)}."
+                message(
+                    "{picks} holds {!r}, which is no channel or channel type of this recording. "
+                    "Its types are {}, its names {}.",
+                    pick,
+                    sorted(set(types.tolist())),
+                    list_names(names),
+                )
             )
         chosen.update(found.tolist())
     return sorted(chosen)

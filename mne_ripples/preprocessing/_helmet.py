@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._messages import message
 from ._recording import Recording
 
 _FEWEST_SITES = 40  # in a smaller array nearly every sensor is on the rim
@@ -28,8 +29,12 @@ def helmet_edge(recording: Recording) -> list[str]:
     sites, site_of = np.unique(np.array(first, int), return_inverse=True)
     if len(sites) < _FEWEST_SITES:
         recording.note(
-            f"The helmet's edge cannot be told from {len(sites)} sensor positions, so no channel "
-            "is rejected for lying on it. Pass all MEG channels, and choose among them with picks."
+            message(
+                "The helmet's edge cannot be told from {} sensor positions, so no channel is "
+                "rejected for lying on it. Pass all MEG channels, and choose among them with "
+                "{picks}.",
+                len(sites),
+            )
         )
         return []
     names = np.array([ch["ch_name"] for ch in chs])[placed]

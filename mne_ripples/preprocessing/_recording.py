@@ -193,7 +193,7 @@ class Recording:
             Log the text instead of warning.
         """
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes.append(str(text))
             (logger.info if quiet else warn)(text)
 
     def fit_band(self, band: Sequence[float]) -> tuple[float, float]:

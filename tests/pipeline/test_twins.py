@@ -41,7 +41,7 @@ def test_run_reopen_and_report_do_what_the_commands_do(command, recording, impla
         assert found.runs[0].notes == typed.runs[0].notes
 
     again, (raw,) = pipeline.reopen("called/p-ripples.h5")
-    assert raw.ch_names == again.sensors["name"].tolist()
+    assert raw.ch_names == again.sensors["name"].tolist() + raw.info["bads"]
     first, second = raw.ch_names[0].split("-")
     expected = np.subtract(*implanted.raw.get_data([first, second], stop=raw.n_times))
     np.testing.assert_allclose(raw.get_data(0)[0], expected, atol=1e-4 * expected.std())
