@@ -15,10 +15,10 @@ from .._mne_private.display import require_window
 from .._types import Anatomy, Trans
 from .._words import counted
 from ..analysis._clinical._resection import Resection, read_resection
-from ..analysis._positions import as_head_positions
 from ..analysis._spikes._spikes import Spikes, SpikesLike, read_spikes
 from ..anatomy._frames import PathLike, subject_folder
 from ..anatomy._placement import Placement, place
+from ..anatomy._positions import as_head_positions
 from ..anatomy._template import TEMPLATE, template_head_to_mri
 from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples, check_ripples

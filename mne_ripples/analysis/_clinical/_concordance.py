@@ -12,10 +12,10 @@ from ..._types import Anatomy, AtlasLike, Contacts, Trans, Volume
 from ...anatomy._atlas import describe_positions, find_atlas
 from ...anatomy._frames import PathLike
 from ...anatomy._placement import Placement, place
+from ...anatomy._positions import check_in_head
 from ...results._places import at_sources, on_outer_sensors, why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
-from .._positions import check_in_head
 from .._spikes._spikes import Spikes, SpikesLike, read_spikes
 from .._zones._hfo_area import find_hfo_area
 from .._zones._propagation import Propagation, check_current, find_propagation

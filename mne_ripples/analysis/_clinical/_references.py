@@ -8,13 +8,14 @@ import pandas as pd
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
+from ..._messages import Setting, message
 from ..._types import Contacts
 from ...anatomy._frames import PathLike
 from ...anatomy._placement import Placement, place
+from ...anatomy._positions import as_head_positions, check_in_head
 from ...results._places import why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
-from .._positions import as_head_positions, check_in_head
 from .._spikes._spikes import Spikes
 from .._zones._propagation import Propagation, check_current, find_propagation
 from ._resection import Resection
@@ -120,6 +121,10 @@ def _soz_reference(
             points = rows[XYZ].dropna().to_numpy()
             return Reference(points, channels=list(rows["name"]) if table is sensors[0] else None)
     raise ValueError(
-        f"soz names {sorted(unknown)}, which are not among the analysed channels. Correct or "
-        "remove them, pass the intracranial result as ieeg, or give the contacts' positions."
+        message(
+            "{soz} names {}, which are not among the analysed channels. Correct or remove them, "
+            "pass the intracranial result as {ieeg}, or give the contacts' positions.",
+            sorted(unknown),
+            ieeg=Setting("ieeg_result", argument="ieeg"),
+        )
     )

@@ -13,9 +13,9 @@ from scipy.spatial import cKDTree
 from ..._types import Positions, Trans, Volume
 from ...anatomy._frames import PathLike, read_volume, values_at
 from ...anatomy._placement import place
+from ...anatomy._positions import check_in_head, head_to_images
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
-from .._positions import check_in_head, head_to_images
 
 _LARGEST = 9e-4  # m³; a whole hemisphere is about 600 cm³
 

@@ -8,6 +8,7 @@ from scipy import signal
 
 from ..._checks import check_raw
 from ..._log import warn
+from ..._messages import message
 from ..._types import Bem, Trans
 from ...preprocessing._channels import Picks
 from ...preprocessing._clock import annotation_samples
@@ -58,7 +59,9 @@ def fit_rising_flanks(
     """Return the dipoles, the mark that each belongs to, and their times."""
     recording = Recording(raw, picks=picks)
     if recording.modality == "ieeg":
-        raise ValueError("Dipoles need MEG or scalp EEG. Choose those channels with picks.")
+        raise ValueError(
+            message("Dipoles need MEG or scalp EEG. Choose those channels with {picks}.")
+        )
     info = _with_references(raw, recording)
     bem = _sphere(raw.info, recording.modality) if bem is None else bem
     marks = np.unique(marks.T, axis=0)

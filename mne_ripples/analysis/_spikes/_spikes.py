@@ -12,12 +12,12 @@ from ..._checks import as_list
 from ..._log import logger, warn
 from ..._types import Anatomy, Bem, Trans
 from ...anatomy._frames import PathLike
+from ...anatomy._positions import check_in_head
 from ...detectors._stages._parameters import SPIKE
 from ...dsp._clusters import find_clusters
 from ...preprocessing._channels import Picks
 from ...results._ripples import Ripples
 from ...results._tables import XYZ
-from .._positions import check_in_head
 from .._runs import Raws, choose_events, match_runs
 from .._zones._rates import check_length
 from ._fit import fit_rising_flanks, marked_spikes
