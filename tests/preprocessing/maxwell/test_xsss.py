@@ -97,10 +97,15 @@ def test_ripples_keep_their_shape_at_buffer_joins_and_under_interference(room):
         course = np.linalg.pinv(field) @ (out[:, start : start + 48] / room.sigma)
         assert_allclose(course[0], high_pass(RIPPLE), atol=0.05)
         out[:, max(start - 5, 0) : start + 53] = 0
-    # The implant is replaced by the noise of its estimate. Elsewhere there is no echo or step.
+    # tSSS subtracts the implant's waveform as the residual shows it, with the residual's noise.
+    # So along the implant's field, 8000 noise SDs become Gaussian noise with an SD of 18, whose
+    # peak here is 67: no one bound, such as 25, fits both that axis and the others.
     axis = np.linalg.qr(through(clean, implant[:, :1]) / room.sigma)[0]
     left = axis.T @ (out / room.sigma)
     assert np.abs(left).max() < 100
+    # What is left must be noise, and not the implant: chance gives a correlation near 0.02.
+    assert abs(np.corrcoef(left[0], high_pass(signal.square(7 * times)))[0, 1]) < 0.06
+    # Elsewhere there is no echo or step: data with no interference peak at 15.
     assert np.linalg.norm(out / room.sigma - axis @ left, axis=0).max() < 20
 
 
