@@ -1,7 +1,10 @@
 """Every ordinary recording gives the clean result, or a message that names the cause.
 
-Comments such as "mne-python 8805" name the reports of similar tools that a case comes from.
-Those about viewers (mne-hfo 43, mne-qt-browser 161 and 275) are tested in tests/viz.
+A link leads to the report, about a similar tool, that a case comes from. These, about viewers,
+are tested in tests/viz:
+https://github.com/mne-tools/mne-hfo/issues/43
+https://github.com/mne-tools/mne-qt-browser/issues/161
+https://github.com/mne-tools/mne-qt-browser/issues/275
 """
 
 import contextlib
@@ -112,7 +115,8 @@ def ctf(data_path):
 
 
 PROCESSED = {
-    "untouched": lambda raw: raw,  # mne-python 5979: two sensor types, no noise covariance
+    # Two sensor types and no noise covariance: https://github.com/mne-tools/mne-python/issues/5979
+    "untouched": lambda raw: raw,
     "ssp applied": lambda raw: with_projectors(raw).apply_proj(),
     "ssp pending": with_projectors,
     "ica": remove_by_ica,
@@ -127,7 +131,9 @@ def test_processed(neuromag, form):
     assert_clean(find_ripples(PROCESSED[form](neuromag.raw), neuromag.fwd), neuromag.ripples)
 
 
-AFTER_SSS = {  # mne-python 8805 and 11664
+# https://github.com/mne-tools/mne-python/issues/8805
+# https://github.com/mne-tools/mne-python/issues/11664
+AFTER_SSS = {
     "all sensors": lambda raw: raw,
     "magnetometers": lambda raw: raw.copy().pick("mag"),
     "gradiometers": lambda raw: raw.copy().pick("grad"),
@@ -151,7 +157,10 @@ def test_maxwell_filtered_data_that_lost_their_history(neuromag, filtered):
 
 
 def test_active_shielding_then_xsss(neuromag, tmp_path):
-    """mne-bids-pipeline 974: neither the coils' nor the mains frequency is known."""
+    """Neither the coils' nor the mains frequency is known.
+
+    https://github.com/mne-tools/mne-bids-pipeline/issues/974
+    """
     raw = neuromag.raw.copy()
     with unlocked(raw.info):
         raw.info.update(maxshield=True, line_freq=None)
@@ -173,7 +182,10 @@ def test_runs_joined_after_separate_xsss_are_refused(neuromag):
 
 
 def test_renamed_reordered_dropped_and_bad_channels(neuromag):
-    """mne-python 5855: all of it after the forward was made."""
+    """All of it happens after the forward was made.
+
+    https://github.com/mne-tools/mne-python/issues/5855
+    """
     raw = neuromag.raw.copy().rename_channels(lambda name: name.replace(" ", ""))
     names = np.random.default_rng(0).permutation(raw.ch_names).tolist()
     raw.pick(names[15:]).info["bads"] = names[15:25]
@@ -204,7 +216,7 @@ def test_opm():
 
 @pytest.mark.parametrize("references", [True, False])
 def test_ctf_at_grade_3(ctf, references):
-    """mne-python 4663."""
+    """https://github.com/mne-tools/mne-python/issues/4663"""
     raw = ctf.raw.copy().apply_gradient_compensation(3)
     fwd = forward(ctf, raw.info)
     if not references:
@@ -213,7 +225,7 @@ def test_ctf_at_grade_3(ctf, references):
 
 
 def test_forward_of_another_grade(ctf):
-    """mne-python 10701."""
+    """https://github.com/mne-tools/mne-python/issues/10701"""
     raw = ctf.raw.copy().apply_gradient_compensation(3)
     assert_clean(find_ripples(raw, ctf.fwd), ctf.ripples)
     assert raw.compensation_grade == 3
@@ -252,7 +264,14 @@ def test_ieeg_typed_as_eeg(bipolar):
 
 
 def test_cropped_split_file_with_no_date(neuromag, tmp_path):
-    """mne-hfo 42; mne-python 11731, 13893, 8573 and 9370."""
+    """Not preloaded; a late first sample, cropping or no date; split files.
+
+    https://github.com/mne-tools/mne-hfo/issues/42
+    https://github.com/mne-tools/mne-python/issues/11731
+    https://github.com/mne-tools/mne-python/issues/13893
+    https://github.com/mne-tools/mne-python/issues/8573
+    https://github.com/mne-tools/mne-python/issues/9370
+    """
     raw = like(neuromag.raw, neuromag.raw.get_data(), first_samp=54321).set_meas_date(None)
     raw = saved(raw, tmp_path, split_size="30MB").crop(1.0)
     assert len(raw.filenames) == 2
@@ -275,7 +294,11 @@ def test_truncated_recording(neuromag, short, tmp_path):
 
 
 def test_a_step_at_a_join_and_overlapping_bad_spans(neuromag):
-    """mne-python 10195; pycrostates 78."""
+    """A step at a join; BAD spans that overlap.
+
+    https://github.com/mne-tools/mne-python/issues/10195
+    https://github.com/vferat/pycrostates/issues/78
+    """
     data = neuromag.raw.get_data()
     data[:, 19200:] += 300 * data.std(axis=1, keepdims=True) * np.cos(np.arange(306))[:, None]
     data[:, 6400:7360] *= 50
@@ -287,7 +310,7 @@ def test_a_step_at_a_join_and_overlapping_bad_spans(neuromag):
 
 
 def test_runs_with_a_head_position_each(neuromag):
-    """mne-python 9436."""
+    """https://github.com/mne-tools/mne-python/issues/9436"""
     info = neuromag.raw.info.copy()
     info["dev_head_t"]["trans"] = translation(0.004, 0.004, 0.009) @ info["dev_head_t"]["trans"]
     second = simulate(system=info, foci=neuromag.foci, random_state=1)
@@ -304,7 +327,11 @@ def test_runs_with_a_head_position_each(neuromag):
 
 
 def test_sphere_model_and_discrete_source_space(neuromag):
-    """mne-python 5880: a lead field of rank 2. mne-python 8124: no volume to plot in."""
+    """A lead field of rank 2; no volume to plot in.
+
+    https://github.com/mne-tools/mne-python/issues/5880
+    https://github.com/mne-tools/mne-python/issues/8124
+    """
     points = neuromag.fwd["source_rr"]
     src = mne.setup_volume_source_space(
         pos={"rr": points, "nn": np.tile([0, 0, 1.0], (len(points), 1))}
@@ -384,7 +411,10 @@ def test_no_ripples_at_all(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_recording(eeg, tmp_path):
-    """mne-python 2685: the virtual sensors of a long recording are never held."""
+    """The virtual sensors of a long recording are never held.
+
+    https://github.com/mne-tools/mne-python/issues/2685
+    """
     peaks, raw = [], saved(eeg.raw, tmp_path)
     for n_runs in 2, 4:
         tracemalloc.start()
