@@ -39,6 +39,10 @@ def read_marks(
     marks : pandas.DataFrame
         ``onset`` and ``duration`` in seconds (0 where not given), ``description`` in lower
         case and ``channel`` (empty where not given), in order of onset.
+
+    Examples
+    --------
+    >>> spikes = mne_ripples.io.read_marks("spikes.csv", unit="ms")
     """
     if unit is not None and unit not in _SECONDS:
         raise ValueError(f"unit must be one of {', '.join(_SECONDS)}, but is {unit!r}.")

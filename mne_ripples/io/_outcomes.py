@@ -34,6 +34,10 @@ def read_outcomes(fname: str | os.PathLike, *, encoding: str | None = None) -> p
     -------
     engel : pandas.Series
         The class, 1 to 4, indexed by patient. Patients with none are left out with a warning.
+
+    Examples
+    --------
+    >>> engel = mne_ripples.io.read_outcomes("outcomes.csv")
     """
     table = read_table(fname, _COLUMNS, required=["patient"], encoding=encoding)
     column = "engel" if "engel" in table.data else "outcome"

@@ -48,6 +48,11 @@ def add_annotations(raw: mne.io.BaseRaw, marks: "mne.Annotations | Record") -> m
     -------
     raw : mne.io.Raw
         The same object.
+
+    Examples
+    --------
+    >>> ripples = mne_ripples.find_ripples(raw, fwd)
+    >>> mne_ripples.add_annotations(raw, ripples).plot()
     """
     check_raw(raw)
     if isinstance(marks, Record):

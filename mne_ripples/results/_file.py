@@ -24,6 +24,11 @@ def read_ripples(fname: str | os.PathLike) -> Ripples:
     -------
     ripples : Ripples
         The result, with its verdicts.
+
+    Examples
+    --------
+    >>> ripples = mne_ripples.read_ripples("sub-01-ripples.h5")
+    >>> judged = ripples.consensus
     """
     path = Path(fname).expanduser()
     if not path.is_file():

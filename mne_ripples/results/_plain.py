@@ -15,7 +15,7 @@ import pandas as pd
 _MAX_VALUES = 10_000
 
 
-def describe(value: Any) -> Any:
+def describe(value: object) -> Any:
     """Return a plain copy of ``value`` that can be stored, compared and printed."""
     if isinstance(value, enum.Enum):
         return describe(value.value)
@@ -63,7 +63,7 @@ def _describe_object(value: Any) -> Any:
     return label if type(value).__repr__ is object.__repr__ else repr(value)
 
 
-def _describe_array(array: np.ndarray) -> Any:
+def _describe_array(array: np.ndarray) -> object:
     if array.dtype.kind == "f":
         array = array.astype(float, copy=False)
     if array.size <= _MAX_VALUES or array.dtype.kind not in "biufc":

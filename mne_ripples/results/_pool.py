@@ -28,6 +28,12 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
     ripples : Ripples
         One result with all runs and their verdicts. Events get new ids, positions are in the
         first run's head frame, and ``details["runs"]`` lists each run's details.
+
+    Examples
+    --------
+    >>> runs = [mne_ripples.read_ripples(f"run-{run}-ripples.h5") for run in (1, 2)]
+    >>> pooled = mne_ripples.concatenate_ripples(runs)
+    >>> counts = pooled.accepted.groupby("run").size()
     """
     if not isinstance(results, Iterable):
         raise TypeError("results must be a list of one or more Ripples.")

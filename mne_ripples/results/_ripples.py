@@ -69,6 +69,15 @@ class Ripples(Reviewable, Plottable):
         The forward's ``kind``, ``vertices``, ``subject`` and ``head_to_mri`` matrix.
     source_positions : array, shape (n_sources, 3) | None
         The forward's sources, in metres in the head frame.
+
+    Examples
+    --------
+    List the busiest sensors, overrule the detector on one event, and keep the result:
+
+    >>> busiest = ripples.rates().nlargest(5, "rate")
+    >>> ripples.set_verdict(ripples.accepted.index[0], False, reviewer="A")
+    >>> ripples.save("sub-01-ripples.h5")
+    >>> ripples.export("sub-01_desc-ripples_events.tsv")
     """
 
     @classmethod

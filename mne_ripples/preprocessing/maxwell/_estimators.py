@@ -21,7 +21,7 @@ def leave_one_out(projector: np.ndarray) -> np.ndarray:
     """Return the matrix that predicts each sensor from all others.
 
     The error of that prediction is the ordinary residual divided by one less the sensor's
-    leverage, so no fit is repeated.
+    leverage, so no fit is repeated (the PRESS residual of Allen 1974, Technometrics 16:125).
     """
     return np.eye(len(projector)) - projector / np.diag(projector)[:, None]
 
@@ -30,8 +30,9 @@ def sensor_noise(basis: np.ndarray, covs: np.ndarray, kinds: np.ndarray) -> np.n
     """Return the standard deviation of each sensor's own noise, from several covariances.
 
     A leave-one-out residual holds the sensor's noise and some of its neighbours'. Weighting the
-    fit by the last estimate and repeating separates them (restricted maximum likelihood), and
-    keeps a loud sensor from raising the others. The median over ``covs`` ignores rare artefacts.
+    fit by the last estimate and repeating separates them (restricted maximum likelihood;
+    Harville 1977, J Am Stat Assoc 72:320), and keeps a loud sensor from raising the others. The
+    median over ``covs`` ignores rare artefacts.
     """
     noise = np.ones(len(basis))
     for _ in range(12):
@@ -78,7 +79,7 @@ def moment_filters(basis: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
     """Return the matrix from sensors to moments: the pseudo-inverse, if ``factor`` is None.
 
     Otherwise the basis is whitened, Cx is ``factor @ factor.T``, and ``factor @ filters`` is
-    Cx S' (S Cx S' + Cn)^-1.
+    Cx S' (S Cx S' + Cn)^-1, the regularised estimate of van Klink et al. (2017, Appendix A).
     """
     if factor is None:
         size = np.linalg.norm(basis, axis=0)

@@ -1,8 +1,9 @@
 """Step 3: faulty sensors, found by predicting each sensor from all the others."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -93,7 +94,7 @@ def find_faulty_channels(
     ext_order: int = 3,
     calibration: Calibration = None,
     cross_talk: Calibration = None,
-    head_pos: Any = None,
+    head_pos: np.ndarray | str | os.PathLike | None = None,
     coil_freqs: Sequence[float] | None = None,
     st_duration: float | None = BUFFER,
     st_correlation: float = 0.9,
@@ -125,6 +126,11 @@ def find_faulty_channels(
     -------
     faults : ChannelFaults
         The faulty channels and all scores.
+
+    Examples
+    --------
+    >>> faults = mne_ripples.preprocessing.find_faulty_channels(raw)
+    >>> raw.info["bads"] += faults.bads
     """
     if not 1 < limit < np.inf:
         raise ValueError(f"limit is {limit}, but must be above 1, which is the typical noise.")

@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
+from scipy import sparse
 
 from ..._checks import check_raw
 from ..._log import logger
@@ -83,7 +84,7 @@ class Input:
         """The samples in a buffer."""
         return round((self.st_duration or BUFFER) * self.info["sfreq"])
 
-    def basis_at(self, dev_head_t: Any) -> np.ndarray:
+    def basis_at(self, dev_head_t: np.ndarray | None) -> np.ndarray:
         """Return the harmonics as the sensors measure them with the head at this position."""
         return self.harmonics.measured(dev_head_t)[self.rows] * self.weights[:, None]
 
@@ -157,13 +158,13 @@ class Input:
         return np.linalg.qr(self._brain[0][:, self.rows] * self.weights[:, None])[0]
 
     @property
-    def _position(self) -> Any:
+    def _position(self) -> np.ndarray | None:
         if self.movement:
             return self.movement.central()
         return self.info["dev_head_t"] and self.info["dev_head_t"]["trans"]
 
     @cached_property
-    def _cross_talk(self) -> Any:
+    def _cross_talk(self) -> sparse.csr_array | None:
         matrix = self.harmonics.cross_talk
         return None if matrix is None else matrix[self.rows][:, self.rows].tocsr()
 
@@ -180,7 +181,7 @@ def prepare(
     *,
     origin: str | Sequence[float],
     coord_frame: str,
-    head_pos: Any,
+    head_pos: np.ndarray | str | os.PathLike | None,
     coil_freqs: Sequence[float] | None,
     st_duration: float | None,
     st_correlation: float,

@@ -103,6 +103,7 @@ def find_interference(
 
 def _shared_waveforms(cov: np.ndarray, spaces: Subspaces, correlation: float) -> np.ndarray:
     """Return filters for uncorrelated waveforms of unit variance, taken from the residual."""
+    # The canonical correlations of the two parts, cf. Taulu & Simola 2006, Phys Med Biol 51:1759.
     internal, residual = _whiten(cov, spaces.internal), _whiten(cov, spaces.residual)
     _, correlations, mixtures = linalg.svd(internal @ cov @ residual.T, full_matrices=False)
     return mixtures[correlations >= correlation] @ residual

@@ -1,7 +1,6 @@
 """Step 4: the matrix that turns cleaned sensor signals into the output, at each head position."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -35,7 +34,7 @@ class Reconstruction:
     patterns: np.ndarray  # SI, at all MEG sensors
     rank: int
 
-    def filters_at(self, dev_head_t: Any) -> np.ndarray:
+    def filters_at(self, dev_head_t: np.ndarray | None) -> np.ndarray:
         """Return the filters, (rank, sensors in use), for one head position."""
         basis = self.source.basis_at(dev_head_t) / self.noise[:, None]
         if not self.cross_validate:

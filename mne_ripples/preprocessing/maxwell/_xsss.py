@@ -1,7 +1,7 @@
 """Signal space separation with cross-validation (van Klink et al. 2017, Appendix A)."""
 
+import os
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
@@ -27,7 +27,7 @@ def xsss(
     *,
     calibration: Calibration = None,
     cross_talk: Calibration = None,
-    head_pos: Any = None,
+    head_pos: np.ndarray | str | os.PathLike | None = None,
     bads: str | Sequence[str] = "auto",
     coil_freqs: Sequence[float] | None = None,
     st_duration: float | None = BUFFER,
@@ -109,6 +109,11 @@ def xsss(
     ----------
     .. [1] van Klink N, et al. (2017). Automatic detection and visualisation of MEG ripple
        oscillations in epilepsy. NeuroImage: Clinical 15, 689-701.
+
+    Examples
+    --------
+    >>> clean = mne_ripples.xsss(raw, calibration="sss_cal.dat", cross_talk="ct_sparse.fif")
+    >>> ripples = mne_ripples.find_ripples(clean, fwd)
     """
     if regularize not in ("covariance", "in", None):
         raise ValueError(f"regularize is {regularize!r}, but must be 'covariance', 'in' or None.")
