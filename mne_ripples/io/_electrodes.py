@@ -69,6 +69,10 @@ def read_electrodes(
         ``name``; ``x``, ``y``, ``z`` in metres; their ``frame``; and, if the file has types,
         ``kind`` ("depth", "subdural" or ""). Contacts with no position are left out with a
         warning.
+
+    Examples
+    --------
+    >>> contacts = mne_ripples.io.read_electrodes("contacts.xlsx", unit="mm", frame="mni")
     """
     table = read_table(fname, _COLUMNS, required=["name", *_XYZ], numeric=_XYZ, encoding=encoding)
     if table.data.empty:

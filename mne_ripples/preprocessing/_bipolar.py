@@ -67,6 +67,13 @@ def make_bipolar(
         stimulus, ECG, EOG, EMG, respiration and misc channels. A pair with a bad contact is
         marked bad. An annotation of a contact passes to its pairs. Pairs of EEG channels are
         typed as ECoG on a grid and otherwise as sEEG. It is preloaded only if ``raw`` is.
+
+    Examples
+    --------
+    With a grid ``G`` of 8 contacts to a row beside the depth electrodes:
+
+    >>> bipolar = mne_ripples.preprocessing.make_bipolar(raw, grids={"G": 8})
+    >>> ripples = mne_ripples.find_ripples(bipolar)
     """
     check_raw(raw)
     electrodes, grids = _find_electrodes(raw, picks), dict(grids or {})

@@ -67,6 +67,14 @@ class Recording:
         In the head frame; NaN where unknown.
     scale : ndarray, shape (n_channels,)
         Each channel's high-frequency noise, in SI units.
+
+    Examples
+    --------
+    Read the good time without its first second, as a detector would:
+
+    >>> recording = mne_ripples.preprocessing.Recording(raw)
+    >>> settled = recording.leave_out([[0, round(recording.sfreq)]], "settling")
+    >>> peaks = [abs(chunk.data).max() for chunk in settled.chunks(10.0, margin=0.0)]
     """
 
     def __init__(
