@@ -143,8 +143,7 @@ def _find_in_run(
     findings = _reject_outside(detector.find(recording), recording)
     details = criteria_to_keep(detector) | dict(findings.details)
     findings = dataclasses.replace(findings, details=details)
-    fields = dataclasses.fields(detector)  # type: ignore[arg-type]  # make_detector checked it
-    parameters = {field.name: getattr(detector, field.name) for field in fields}
+    parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
     return Ripples._from_findings(findings, recording, detector.name, parameters)
 
 

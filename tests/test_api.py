@@ -120,3 +120,5 @@ def test_time_that_a_detector_leaves_out_is_not_analysed(tmp_path):
     assert back.events["rejected"].tolist() == ["", "chewing"]
     assert (back.duration, back.rate, back.rates()["rate"].max()) == (60, 1, 1)
     assert back.runs[0].left_out["chewing"].tolist() == [[30_000, 40_000]]
+    html = "".join(mne_ripples.make_report(back).html)
+    assert "10.0 s" in html and "It lies in time that was left out" in html

@@ -54,7 +54,7 @@ def add_analyses(
     **inputs: Any,
 ) -> None:
     """Add a section for each analysis in ``analyses``, or that the inputs allow."""
-    anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
+    anatomy: dict[str, Any] = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
     done = analyses or run_analyses(ripples, raw=raw, atlas=atlas, **inputs, **anatomy)
     page = _Sections(report, ripples, anatomy, atlas)
     with warnings.catch_warnings():

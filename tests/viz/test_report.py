@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pytest
 
 import mne_ripples
@@ -24,6 +25,7 @@ def test_the_answer_comes_first_and_names_stay_text(patient, ripples, data_path,
     found.source_space = replace(found.source_space, subject=subject)
     found.runs[0].notes.append("<script>note")
     found.runs[0].excluded["<script>channel"] = "<script>why"
+    found.runs[0].left_out["<script>gap"] = np.array([[0, 1], [5, 6]])
     found.parameters["<script>key"] = "<script>value"
     found.set_verdict(found.accepted.index[0], False, reviewer="<script>reviewer")
     atlas = data_path / "aal/aal.nii.gz"
@@ -31,7 +33,7 @@ def test_the_answer_comes_first_and_names_stay_text(patient, ripples, data_path,
         mne_ripples.make_report(found, patient.raw, subjects_dir=tmp_path, atlas=atlas), tmp_path
     )
 
-    for word in ("subject", "note", "channel", "why", "key", "value", "reviewer"):
+    for word in ("subject", "note", "channel", "why", "gap", "key", "value", "reviewer"):
         assert f"<script>{word}" not in html and f"&lt;script&gt;{word}" in html
     order = [
         f"{len(ripples) - 1} ripples in 1.1 min: {found.rate:.2f} a minute",

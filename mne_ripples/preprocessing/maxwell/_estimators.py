@@ -79,7 +79,7 @@ def moment_filters(basis: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
     """Return the matrix from sensors to moments: the pseudo-inverse, if ``factor`` is None.
 
     Otherwise the basis is whitened, Cx is ``factor @ factor.T``, and ``factor @ filters`` is
-    Cx S' (S Cx S' + Cn)^-1, the regularised estimate of van Klink et al. (2017, Appendix A).
+    Cx S' (S Cx S' + Cn)^-1, cf. Foster 1961, as in van Klink et al. 2017, Appendix A.1.
     """
     if factor is None:
         size = np.linalg.norm(basis, axis=0)

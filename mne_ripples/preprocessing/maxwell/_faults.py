@@ -130,7 +130,7 @@ def find_faulty_channels(
     Examples
     --------
     >>> faults = mne_ripples.preprocessing.find_faulty_channels(raw)
-    >>> raw.info["bads"] += faults.bads
+    >>> raw.info["bads"] += faults.ch_names
     """
     if not 1 < limit < np.inf:
         raise ValueError(f"limit is {limit}, but must be above 1, which is the typical noise.")

@@ -154,6 +154,7 @@ class Input:
         """Orthonormal pairs of brain fields; made only once there is a waveform to judge."""
         if not self._brain:
             to_head = np.eye(4) if self.settings["coord_frame"] == "meg" else self._position
+            assert to_head is not None  # the head frame is only chosen with a head position
             self._brain.append(brain_fields(self.info, self.settings["origin"], to_head))
         return np.linalg.qr(self._brain[0][:, self.rows] * self.weights[:, None])[0]
 

@@ -102,7 +102,7 @@ class Stream:
                 parts[-1] += (ahead - parts[-1]) * share[: high - low]
         return np.hstack(parts)
 
-    def _filters_at(self, dev_head_t: np.ndarray | dict | None) -> np.ndarray:
+    def _filters_at(self, dev_head_t: np.ndarray | None) -> np.ndarray:
         key = dev_head_t.tobytes() if isinstance(dev_head_t, np.ndarray) else b""
         if (filters := self._filters.get(key)) is None:
             if len(self._filters) >= 256:  # about 50 MB
