@@ -6,10 +6,9 @@ from typing import TypeAlias
 import mne
 import numpy as np
 import pandas as pd
-from mne.transforms import apply_trans
 
 from .._log import warn
-from ..preprocessing._lead_field import SourceGeometry
+from ..anatomy._frames import mri_to_head, sources_in_mri
 from ..preprocessing._recording import Recording
 from ..results._ripples import Ripples, check_ripples
 
@@ -42,18 +41,14 @@ def source_positions(ripples: Ripples, run: int, fwd: mne.Forward) -> np.ndarray
     positions, ours, theirs = np.array(fwd["source_rr"], float), ripples.source_space, fwd["src"][0]
     if run == 0 or ours is None or ours.subject != theirs.get("subject_his_id"):
         return positions
-    return apply_trans(np.linalg.inv(ours.head_to_mri), _in_mri(fwd))
+    return mri_to_head(sources_in_mri(fwd), ours.head_to_mri)
 
 
 def _same_sources(one: mne.Forward, other: mne.Forward) -> bool:
     """Compare in the MRI's frame, since runs digitised apart have a head frame each."""
     return one["nsource"] == other["nsource"] and np.allclose(
-        _in_mri(one), _in_mri(other), atol=1e-3
+        sources_in_mri(one), sources_in_mri(other), atol=1e-3
     )
-
-
-def _in_mri(fwd: mne.Forward) -> np.ndarray:
-    return apply_trans(SourceGeometry.of(fwd).head_to_mri, fwd["source_rr"])
 
 
 def choose_events(ripples: Ripples, events: Sequence[int] | None) -> pd.DataFrame:

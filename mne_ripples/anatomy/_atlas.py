@@ -9,10 +9,10 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._messages import message
-from ._frames import XYZ, ImageLike, PathLike, TransLike, find_volume, read_volume, values_at
+from .._types import AtlasLike, Positions, Trans, Volume
+from ._frames import XYZ, PathLike, find_volume, read_volume, values_at
 from ._lobes import lobe_of, side_of
 from ._placement import Located, Placement, place
 from ._template import TEMPLATE
@@ -62,7 +62,7 @@ class Atlas:
 
 
 def read_atlas(
-    fname: ImageLike, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
+    fname: Volume, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
 ) -> Atlas:
     """Read a label volume, such as AAL or FreeSurfer's ``aparc+aseg.mgz``.
 
@@ -130,7 +130,7 @@ def _read_names(fname: PathLike | None) -> dict[int, str]:
     return names
 
 
-def find_atlas(atlas: Atlas | ImageLike | None, placement: Placement) -> Atlas | None:
+def find_atlas(atlas: AtlasLike | None, placement: Placement) -> Atlas | None:
     """Turn a user's ``atlas`` argument into an Atlas. None is the subject's best, if any."""
     if isinstance(atlas, Atlas):
         return atlas
@@ -145,9 +145,9 @@ def find_atlas(atlas: Atlas | ImageLike | None, placement: Placement) -> Atlas |
 
 
 def describe_positions(
-    positions: ArrayLike | pd.DataFrame,
+    positions: Positions,
     placement: Placement,
-    atlas: Atlas | ImageLike | None = None,
+    atlas: AtlasLike | None = None,
 ) -> pd.DataFrame:
     """Do the work of :func:`name_positions` for anatomy that is already found."""
     index = None
@@ -191,13 +191,13 @@ def describe_positions(
 
 
 def name_positions(
-    positions: ArrayLike | pd.DataFrame,
+    positions: Positions,
     ripples: Located,
     *,
-    atlas: Atlas | ImageLike | None = None,
+    atlas: AtlasLike | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: TransLike | None = None,
+    trans: Trans | None = None,
 ) -> pd.DataFrame:
     """Give the side, lobe, region and MNI coordinates of positions in a patient's head.
 

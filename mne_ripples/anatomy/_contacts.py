@@ -4,9 +4,10 @@ import mne
 import pandas as pd
 
 from .._log import warn
+from .._types import Trans
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names, match_names
-from ._frames import XYZ, PathLike, TransLike
+from ._frames import XYZ, PathLike
 from ._head import place_head
 from ._positions import check_in_head, table_to_head
 from ._template import TEMPLATE
@@ -18,7 +19,7 @@ def place_contacts(
     *,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: TransLike | None = None,
+    trans: Trans | None = None,
 ) -> tuple[mne.io.BaseRaw, mne.Transform]:
     """Give intracranial contacts the positions of a table in MNI space or an MRI's frame.
 

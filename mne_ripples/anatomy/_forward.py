@@ -7,6 +7,7 @@ import numpy as np
 
 from .._log import logger, warn
 from .._messages import message
+from .._types import Bem, Trans, Volume
 from ._conductor import (
     forward_in_head_frame,
     has_eeg,
@@ -16,7 +17,7 @@ from ._conductor import (
     subject_bem,
     template_bem,
 )
-from ._frames import ImageLike, PathLike, TransLike, as_head_to_mri, subject_folder
+from ._frames import PathLike, as_head_to_mri, subject_folder
 from ._grey_matter import setup_grey_matter_source_space, template_grid
 from ._registration import fit_template
 from ._template import TEMPLATE
@@ -28,11 +29,11 @@ def make_forward(
     *,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: TransLike | None = None,
+    trans: Trans | None = None,
     spacing: float = 5.0,
-    grey_matter: ImageLike | None = None,
+    grey_matter: Volume | None = None,
     src: mne.SourceSpaces | None = None,
-    bem: mne.bem.ConductorModel | PathLike | None = None,
+    bem: Bem | None = None,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Make a forward solution on the grey matter of a patient or of the template.

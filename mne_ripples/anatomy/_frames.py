@@ -2,20 +2,19 @@
 
 import os
 from pathlib import Path
-from typing import TypeAlias
 
 import mne
 import nibabel as nib
 import numpy as np
 from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._messages import message
+from .._types import Trans, Volume
 from ._template import MNI305_TO_MNI152, TEMPLATE, get_template_subject
 
 PathLike = str | os.PathLike
-TransLike: TypeAlias = mne.Transform | np.ndarray | PathLike
-ImageLike: TypeAlias = nib.spatialimages.SpatialImage | PathLike
 XYZ = ["x", "y", "z"]
 
 
@@ -49,7 +48,7 @@ def find_volume(folder: Path, names: tuple[str, ...] = ("T1", "brain", "orig", "
     raise FileNotFoundError(f"{folder / 'mri'} has no {wanted}. Run FreeSurfer's recon-all.")
 
 
-def read_volume(image: ImageLike) -> tuple[np.ndarray, np.ndarray]:
+def read_volume(image: Volume) -> tuple[np.ndarray, np.ndarray]:
     """Return the 3D values of an image or its file, and its voxel-to-world transform."""
     name = "The image"
     try:
@@ -86,7 +85,7 @@ def values_at(data: np.ndarray, to_world: np.ndarray, points: np.ndarray) -> np.
     return ndimage.map_coordinates(data, voxels.T, order=0, mode="grid-constant")
 
 
-def as_head_to_mri(trans: TransLike) -> np.ndarray:
+def as_head_to_mri(trans: Trans) -> np.ndarray:
     """Return the head-to-MRI matrix of a Transform (either way round), its file, or a matrix."""
     if isinstance(trans, np.ndarray) and trans.shape == (4, 4):
         return trans
@@ -105,6 +104,24 @@ def as_head_to_mri(trans: TransLike) -> np.ndarray:
         f"trans goes from {trans.from_str} to {trans.to_str}. Pass the transform between the "
         "head and the MRI, as mne coreg writes it."
     )
+
+
+def mri_to_head(points: ArrayLike, head_to_mri: np.ndarray) -> np.ndarray:
+    """Take points from an MRI's frame to the head frame that is tied to it."""
+    return apply_trans(np.linalg.inv(head_to_mri), points)
+
+
+def sources_in_mri(fwd: mne.Forward) -> np.ndarray:
+    """Return a forward's sources in the frame of its MRI."""
+    return apply_trans(np.linalg.inv(fwd["mri_head_t"]["trans"]), fwd["source_rr"])
+
+
+def head_to_head(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the transform between two head frames, given each one's way to a shared space.
+
+    Recordings that were digitised apart have their own fiducials, and so a head frame each.
+    """
+    return np.linalg.solve(target, source)
 
 
 def mri_to_scanner(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._messages import message
+from .._types import Volume
 from ._frames import (
-    ImageLike,
     PathLike,
     find_volume,
     mri_to_scanner,
@@ -31,7 +31,7 @@ def setup_grey_matter_source_space(
     *,
     subjects_dir: PathLike | None = None,
     spacing: float = 5.0,
-    grey_matter: ImageLike | None = None,
+    grey_matter: Volume | None = None,
     threshold: float = 0.5,
     add_interpolator: bool = True,
     verbose: bool | str | int | None = None,
@@ -132,7 +132,7 @@ def _read_aseg(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     return mask, to_world
 
 
-def _read_map(image: ImageLike) -> tuple[np.ndarray, np.ndarray]:
+def _read_map(image: Volume) -> tuple[np.ndarray, np.ndarray]:
     grey, to_world = read_volume(image)
     if grey.dtype.kind == "f":
         grey = np.nan_to_num(grey)

@@ -5,7 +5,8 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._messages import message
-from ._frames import PathLike, TransLike, as_head_to_mri, mri_to_fsaverage, subject_folder
+from .._types import Trans
+from ._frames import PathLike, as_head_to_mri, mri_to_fsaverage, subject_folder
 from ._placement import Placement
 from ._registration import fit_template
 from ._template import TEMPLATE, template_fiducials, template_head_to_mri
@@ -15,7 +16,7 @@ def place_head(
     info: mne.Info,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: TransLike | None = None,
+    trans: Trans | None = None,
     *,
     fwd: mne.Forward | None = None,
     intracranial: bool = False,

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._log import warn
 from .._messages import message
+from .._types import Trans
 from ..preprocessing._lead_field import SourceGeometry
 from ._frames import (
     PathLike,
-    TransLike,
     as_head_to_mri,
     mri_to_fsaverage,
     mri_to_mni,
@@ -82,7 +82,7 @@ def place(
     ripples: Located,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
-    trans: TransLike | None = None,
+    trans: Trans | None = None,
     *,
     fallback: bool = True,
 ) -> Placement:

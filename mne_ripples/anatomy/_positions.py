@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
-from numpy.typing import ArrayLike
 
 from .._messages import Setting, message
+from .._types import Positions
 from ._frames import XYZ
 from ._placement import Placement
 from ._template import TEMPLATE, brain_center, scalp_along, template_head_to_mri
@@ -59,9 +59,7 @@ def _likely_cause(points: np.ndarray) -> str:
     return "They are probably in another frame or of another patient. Use the head frame."
 
 
-def as_head_positions(
-    value: ArrayLike | pd.DataFrame, label: str, anatomy: Callable[[], Placement]
-) -> np.ndarray:
+def as_head_positions(value: Positions, label: str, anatomy: Callable[[], Placement]) -> np.ndarray:
     """Return checked head-frame points from an array, or a table that may name its frame."""
     if isinstance(value, pd.DataFrame):
         if not set(XYZ) <= set(value):

@@ -1,9 +1,9 @@
 """The page that lists a cohort's results."""
 
-import jinja2
 import pandas as pd
 
 from .. import __version__
+from .._html import render
 
 _HEADINGS = {
     "patient": "Patient",
@@ -28,10 +28,9 @@ def cohort_page(
     paths start at the page's folder.
     """
     shown = table[[name for name in _HEADINGS if name in table]]
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("mne_ripples.report"), autoescape=True, trim_blocks=True
-    )
-    return templates.get_template("cohort.html.jinja").render(
+    return render(
+        "report",
+        "cohort",
         n_patients=table["patient"].nunique(),
         headings=[_HEADINGS[name] for name in shown],
         patients=zip(_cells(shown, ".2f"), links, table["error"], strict=True),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 
+from ..anatomy._frames import head_to_head
 from ._ripples import Ripples, check_results
 from ._tables import XYZ, append_rows
 
@@ -105,7 +106,7 @@ def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
     """Go through the MRI's frame, since runs digitised apart have a head frame each."""
     if part.source_space is None or first.source_space is None:
         return
-    matrix = np.linalg.solve(first.source_space.head_to_mri, part.source_space.head_to_mri)
+    matrix = head_to_head(part.source_space.head_to_mri, first.source_space.head_to_mri)
     offsets = np.zeros((1, 3))
     if part.source_positions is not None and first.source_positions is not None:
         offsets = apply_trans(matrix, part.source_positions) - first.source_positions

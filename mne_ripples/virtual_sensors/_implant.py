@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from .._types import Electrodes
+from ..anatomy._frames import XYZ, mri_to_head
 from ..anatomy._template import TEMPLATE
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
@@ -16,7 +17,6 @@ from ..preprocessing._lead_field import LeadField
 from ..preprocessing._recording import Recording
 from ._beamformer import VirtualSensors, beamform_in_band
 
-XYZ = ["x", "y", "z"]
 KINDS = ("depth", "subdural")
 
 
@@ -100,8 +100,7 @@ def implant(
                 "The forward is on the template, so the electrodes' MRI coordinates are taken as "
                 "fsaverage's. If they are from the patient's MRI, make the forward on that."
             )
-        mri_to_head = np.linalg.inv(recording.source_space.head_to_mri)
-        contacts[in_mri] = mne.transforms.apply_trans(mri_to_head, contacts[in_mri])
+        contacts[in_mri] = mri_to_head(contacts[in_mri], recording.source_space.head_to_mri)
     owner = assign_sources(field.positions, contacts, electrodes["kind"].map(radii).to_numpy(float))
     used, names = np.unique(owner[owner >= 0]), electrodes["name"].to_numpy(object)
     if not len(used):

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..._messages import Setting, message
 from ..._types import Contacts
-from ...anatomy._frames import PathLike
+from ...anatomy._frames import PathLike, head_to_head
 from ...anatomy._placement import Placement, place
 from ...anatomy._positions import as_head_positions, check_in_head
 from ...results._places import why_unplaced
@@ -96,11 +96,11 @@ def _contacts(
     ours, theirs = ripples.source_space, ieeg.ripples.source_space
     # Each recording has its own fiducials, so the way from one head frame to another is the MRI.
     if ours and theirs and ours.subject and theirs.subject:
-        steps = [ours.head_to_mri, theirs.head_to_mri]
+        steps = [theirs.head_to_mri, ours.head_to_mri]
         if ours.subject != theirs.subject:
-            both = (place(r, None, subjects_dir, fallback=False) for r in (ripples, ieeg.ripples))
+            both = (place(r, None, subjects_dir, fallback=False) for r in (ieeg.ripples, ripples))
             steps = [placement.head_to("mni") for placement in both]
-        table[XYZ] = apply_trans(np.linalg.solve(*steps), table[XYZ].to_numpy())
+        table[XYZ] = apply_trans(head_to_head(*steps), table[XYZ].to_numpy())
     check_in_head(table[XYZ].dropna().to_numpy(), "the iEEG contacts")
     return table
 
