@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
-from ..viz._criteria import meanings
+from ..viz._criteria import criteria_of, meanings
 from ._cells import Excerpt, millimetres, numbers, pairs
 
 _MOST_EVENTS = 200
@@ -62,8 +62,9 @@ def quality(ripples: Ripples) -> list[pd.DataFrame]:
 def rejections(ripples: Ripples) -> pd.DataFrame:
     """Count the candidates that do not count, by reason."""
     reasons = ripples.events["rejected"].drop(index=ripples.accepted.index).value_counts()
-    gaps = (reason for run in ripples.runs for reason in run.left_out)
-    meaning = dict.fromkeys(gaps, "It lies in time that was left out.") | meanings(ripples)
+    gaps = {reason for run in ripples.runs for reason in run.left_out}
+    gaps -= {criterion.reason for criterion in criteria_of(ripples) if criterion.meaning}
+    meaning = meanings(ripples) | dict.fromkeys(gaps, "It lies in time that was left out.")
     rows = [(why or "review", n, meaning[why]) for why, n in reasons.items()]
     return pd.DataFrame(rows, columns=["Reason", "Candidates", "Meaning"])
 
