@@ -45,9 +45,9 @@ def group_detections(
     table = table.sort_values(["snr", "sample"], ascending=[False, True], kind="stable")
     is_good = (table["rejected"] == "").to_numpy(bool)
     good, bad = table[is_good], table[~is_good]
-    labels = _label(good, chain, min_overlap)
+    labels = label_events(good, chain, min_overlap)
     bad = bad[~overlaps_any(*bounds_of(bad), *bounds_of(good))]
-    labels = np.r_[labels, _label(bad, chain, min_overlap) + len(good)]
+    labels = np.r_[labels, label_events(bad, chain, min_overlap) + len(good)]
     table = table.loc[good.index.append(bad.index)].assign(event=labels)
 
     events = table.drop_duplicates("event").set_index("event")
@@ -89,7 +89,7 @@ def bounds_of(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return starts, starts + table["n_samples"].to_numpy(np.int64)
 
 
-def _label(table: pd.DataFrame, chain: bool, min_overlap: float) -> np.ndarray:
+def label_events(table: pd.DataFrame, chain: bool, min_overlap: float = 0.0) -> np.ndarray:
     """Label detections, which come best first, with numbers below their count."""
     starts, stops = bounds_of(table)
     if chain or not len(table):
