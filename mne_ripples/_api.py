@@ -11,6 +11,7 @@ import numpy as np
 
 from .detectors._base import Detector, Findings
 from .detectors._registry import criteria_to_keep, make_detector
+from .detectors._stages._on_spike import flag_on_spike
 from .preprocessing._channels import Picks
 from .preprocessing._recording import Recording
 from .preprocessing._spans import in_spans
@@ -142,7 +143,8 @@ def _find_in_run(
     recording = Recording(raw, fwd, picks=picks)
     findings = _reject_outside(detector.find(recording), recording)
     details = criteria_to_keep(detector) | dict(findings.details)
-    findings = dataclasses.replace(findings, details=details)
+    events = flag_on_spike(findings, recording)
+    findings = dataclasses.replace(findings, events=events, details=details)
     parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
     return Ripples._from_findings(findings, recording, detector.name, parameters)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -57,6 +58,17 @@ class GaborBank:
         )
         return out.reshape(n_freqs, 2, count, len(data))
 
+    def power(self, data: np.ndarray, first: int, count: int, step: int) -> np.ndarray:
+        """Return the squared size of ``transform``, as (n_channels, n_freqs, count)."""
+        n_freqs, _, n_taps = self.atoms.shape
+        windows = sliding_window_view(data, n_taps, axis=1)[:, first - self.half :: step][:, :count]
+        out = np.empty((len(data), n_freqs, count), np.float32)
+        for row, own in zip(out, windows, strict=True):
+            parts = self.atoms.reshape(-1, n_taps) @ np.ascontiguousarray(own).T
+            parts *= parts
+            np.add(parts[::2], parts[1::2], out=row)
+        return out
+
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         """Return the correlation of white noise's coefficients, ``lags`` samples apart."""
         return np.exp(-((lags / self.sfreq / self.sd) ** 2) / 4)
@@ -64,6 +76,11 @@ class GaborBank:
     def independent_frames(self, count: float, step: int) -> float:
         """Return how many independent frames would average power as well as these do."""
         return count / float(np.sum(self.correlation(np.arange(-50, 51) * step) ** 2))
+
+    @cached_property
+    def independence(self) -> tuple[float, float]:
+        """``independent_freqs``, and the independent frames that each frame is worth."""
+        return self.independent_freqs, self.independent_frames(1, self.hop)
 
     @property
     def independent_freqs(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from ..anatomy._template import scalp_along
-from . import _waveforms
+from . import _shapes, _waveforms
 from ._waveforms import add_at
 
 KINDS = ("spikes", "muscle", "tonic_muscle", "faults", "mains", "wander")
@@ -89,9 +89,7 @@ def add_faults(
             course = rng.choice([-60, 60]) * np.exp(-np.arange(round(2 * sfreq)) / (0.2 * sfreq))
             rows.append((start / sfreq, 0.01, "jump"))
         else:
-            course = 15 * _waveforms.ripple(
-                0.08, rng.uniform(90, min(240, sfreq / 2.5)), sfreq, rng
-            )
+            course = 15 * _shapes.ripple(0.08, rng.uniform(90, min(240, sfreq / 2.5)), sfreq, rng)
             rows.append((start / sfreq, 0.08, "sensor_burst"))
         add_at(data[unstable : unstable + 1], start, rms[[unstable]], course)
     return rows, [noisy, unstable]

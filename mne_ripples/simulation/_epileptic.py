@@ -1,9 +1,11 @@
 """Ripples and spikes from the foci. Each function adds to the data in place."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from . import _waveforms
+from . import _shapes
 from ._background import Background
 from ._fields import INTRACRANIAL, Head
 from ._foci import DELAY
@@ -35,7 +37,7 @@ def add_ripples(
     moments = (truth["snr"].to_numpy() * level[samples])[:, None] / snr_per_moment[focus]
     for row, sample, site_moments in zip(truth.itertuples(), samples, moments, strict=True):
         for site, moment in enumerate(site_moments):
-            course = moment * _waveforms.ripple(row.duration, row.frequency, sfreq, rng)
+            course = moment * _shapes.ripple(row.duration, row.frequency, sfreq, rng, row.shape)
             add_at(data, sample + round(site * DELAY * sfreq), fields[row.focus, site], course)
     truth["amplitude"] = moments[:, 0]
     truth["channel"] = np.array(head.info.ch_names)[rows[np.abs(seen[focus, 0]).argmax(-1)]]
@@ -45,6 +47,7 @@ def add_spikes(
     data: np.ndarray,
     truth: pd.DataFrame,
     lone: np.ndarray,
+    lone_shapes: Sequence[str],
     fields: np.ndarray,
     foci: np.ndarray,
     background: Background,
@@ -55,8 +58,11 @@ def add_spikes(
     peaks = np.rint(np.r_[ridden["onset"] + ridden["duration"] / 2, lone] * sfreq).astype(int)
     focus = np.r_[ridden["focus"], np.arange(len(lone)) % len(foci)].astype(int)
     rms = background.rms((0.0, min(100.0, sfreq / 2)))
-    for peak, field in zip(peaks, fields[focus], strict=True):
-        course = rng.uniform(5, 9) * _waveforms.spike(sfreq, rng) / np.abs(field / rms).max()
-        add_at(data, peak - len(course) // 2, field, course)
+    shapes = [*ridden["shape"], *np.resize(lone_shapes, len(lone))]
+    for i, field in enumerate(fields[focus]):
+        size = rng.uniform(5, 9) / np.abs(field / rms).max()
+        course, lag = _shapes.spike_under(shapes[i], sfreq, rng)
+        peaks[i] += lag
+        add_at(data, peaks[i] - len(course) // 2, field, size * course)
     table = pd.DataFrame(np.c_[peaks / sfreq, foci[focus]], columns=["onset", "x", "y", "z"])
     return table.sort_values("onset", ignore_index=True)

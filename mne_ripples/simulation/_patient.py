@@ -40,8 +40,9 @@ class Patient:
     fwd : instance of mne.Forward | None
         A forward on the template's grey matter; None for intracranial EEG.
     ripples : pandas.DataFrame
-        ``onset``, ``duration``, ``frequency``, ``snr``, ``x``, ``y``, ``z``, ``focus`` (a row of
-        ``foci``), ``amplitude`` (A m), ``channel`` (the one that sees it best) and ``on_spike``.
+        ``onset``, ``duration``, ``frequency``, ``snr``, ``shape``, ``x``, ``y``, ``z``, ``focus``
+        (a row of ``foci``), ``amplitude`` (A m), ``channel`` (the one that sees it best) and
+        ``on_spike``.
     spikes : pandas.DataFrame
         ``onset`` (the peak), ``x``, ``y`` and ``z`` of every spike, with or without a ripple.
     artifacts : pandas.DataFrame
@@ -93,6 +94,7 @@ def simulate_patient(
     snr: float | Sequence[float] = (3.0, 4.0, 5.0, 6.0, 8.0),
     ripples_per_min: float = 20.0,
     band: tuple[float, float] = (80.0, 250.0),
+    shapes: str | Sequence[str] = "smooth",
     foci: int | ArrayLike | None = None,
     spread: bool = False,
     artifacts: bool | Collection[str] = True,
@@ -123,6 +125,10 @@ def simulate_patient(
         The rate of ripples, over all foci.
     band : tuple of float
         The band of the ripples, in Hz.
+    shapes : str | list of str
+        ``"varied"``, for ripples and spikes as varied as patients' are. Or some of ``"smooth"``,
+        ``"brief"``, ``"uneven"``, ``"gliding"``, ``"arched"`` and ``"ragged"``, in equal shares.
+        Smooth ripples come with smooth spikes, and flatter every detector.
     foci : int | array-like, shape (n_foci, 3) | None
         Positions in metres in the head frame, or a number to draw. None is one focus in the
         right temporal lobe.
@@ -148,10 +154,17 @@ def simulate_patient(
     kinds = _artifacts.chosen_kinds(artifacts)
     _check(system, duration, on_spike, line_freq)
     # Separate streams keep the ripples as they are when artefacts are switched.
-    places, timing, shapes, noise, nuisance = np.random.default_rng(random_state).spawn(5)
+    places, timing, courses, noise, nuisance = np.random.default_rng(random_state).spawn(5)
     slots = _waveforms.draw_slots(np.array([[0.0, duration]]), timing)
     truth = _waveforms.draw_ripples(
-        slots, duration, sfreq, timing, ripples_per_min=ripples_per_min, snr=snr, band=band
+        slots,
+        duration,
+        sfreq,
+        timing,
+        ripples_per_min=ripples_per_min,
+        snr=snr,
+        band=band,
+        shapes=shapes,
     )
     head_to_mri = fit_template(system) if isinstance(system, mne.Info) else template_head_to_mri()
     mri_to_head = np.linalg.inv(head_to_mri)
@@ -180,10 +193,19 @@ def simulate_patient(
 
     truth[["x", "y", "z"]] = starts[focus := np.arange(len(truth)) % len(starts)]
     truth["focus"] = focus
-    add_ripples(data, truth, fields, head, background, band, level, shapes)
+    add_ripples(data, truth, fields, head, background, band, level, courses)
     truth["on_spike"] = timing.permutation(len(truth)) < ("spikes" in kinds) * on_spike * len(truth)
     times = _share_slots(slots[len(truth) :], kinds, duration)
-    spikes = add_spikes(data, truth, times["spikes"], fields[:, 0], starts, background, nuisance)
+    spikes = add_spikes(
+        data,
+        truth,
+        times["spikes"],
+        np.atleast_1d(shapes).tolist(),
+        fields[:, 0],
+        starts,
+        background,
+        nuisance,
+    )
     rows = [(time - 0.035, 0.07, "spike") for time in times["spikes"]]
     more, faulty = _add_artifacts(data, kinds, times, head, mri_to_head, rms, nuisance)
     table = pd.DataFrame(rows + more, columns=["onset", "duration", "kind"])

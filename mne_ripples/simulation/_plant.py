@@ -6,9 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..preprocessing._channels import Picks
 from ..preprocessing._recording import Recording
-from . import _waveforms
+from . import _shapes, _waveforms
 from ._fields import visible_field
 from ._foci import choose_foci
 
@@ -23,8 +25,10 @@ def plant_ripples(
     snr: float | Sequence[float] = (3.0, 4.0, 5.0, 6.0, 8.0),
     ripples_per_min: float = 20.0,
     band: tuple[float, float] = (80.0, 250.0),
-    foci: Any = 1,
-    picks: Any = None,
+    shapes: str | Sequence[str] = "varied",
+    on_spike: float = 0.0,
+    foci: int | ArrayLike | Sequence[str] = 1,
+    picks: Picks = None,
     random_state: int | np.random.Generator | None = 0,
 ) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
     """Plant ripples in a copy of a recording, to measure sensitivity on its own noise.
@@ -46,6 +50,12 @@ def plant_ripples(
         The rate, per minute of good data.
     band : tuple of float
         The band of the ripples, in Hz.
+    shapes : str | list of str
+        ``"varied"``, for ripples and spikes as varied as patients' are. Or some of ``"smooth"``,
+        ``"brief"``, ``"uneven"``, ``"gliding"``, ``"arched"`` and ``"ragged"``, in equal shares.
+        Smooth ripples come with smooth spikes, and flatter every detector.
+    on_spike : float
+        The share of ripples that ride on a spike, of 5 to 12 times their size as in patients.
     foci : int | array-like, shape (n_foci, 3) | list of str
         A number of places to draw. Or, with a forward, positions in metres in the head frame,
         which move to the nearest source; without one, channel names.
@@ -59,16 +69,25 @@ def plant_ripples(
     raw : instance of mne.io.Raw
         A loaded copy with the ripples.
     truth : pandas.DataFrame
-        ``onset`` (seconds from the first sample), ``duration``, ``frequency``, ``snr``, ``x``,
-        ``y``, ``z``, ``focus``, ``amplitude`` (A m, or the channel's unit) and ``channel`` (the
-        one that sees it best).
+        ``onset`` (seconds from the first sample), ``duration``, ``frequency``, ``snr``,
+        ``shape``, ``x``, ``y``, ``z``, ``focus``, ``amplitude`` (A m, or the channel's unit),
+        ``channel`` (the one that sees it best) and ``on_spike``.
     """
+    if not 0 <= on_spike <= 1:
+        raise ValueError(f"on_spike must be a share from 0 to 1, got {on_spike}.")
     rng = np.random.default_rng(random_state)
     recording = Recording(raw, fwd, picks=picks)
     sfreq, band = recording.sfreq, recording.fit_band(band)
     slots = _waveforms.draw_slots(np.asarray(recording.spans) / sfreq, rng)
     truth = _waveforms.draw_ripples(
-        slots, recording.duration, sfreq, rng, ripples_per_min=ripples_per_min, snr=snr, band=band
+        slots,
+        recording.duration,
+        sfreq,
+        rng,
+        ripples_per_min=ripples_per_min,
+        snr=snr,
+        band=band,
+        shapes=shapes,
     )
     covariance = np.asarray(recording.covariance(band=band), float)
     rms = np.sqrt(np.diag(covariance))
@@ -89,11 +108,19 @@ def plant_ripples(
 
     planted = raw.copy().load_data(verbose="error")
     rows = [raw.ch_names.index(name) for name in recording.ch_names]
-    for row in truth.itertuples():
-        course = row.amplitude * _waveforms.ripple(row.duration, row.frequency, sfreq, rng)
-        start = round(row.onset * sfreq)
+
+    def add(start: int, focus: int, course: np.ndarray) -> None:
         window = (rows, slice(start, start + len(course)))
-        planted[window] = planted[window][0] + np.outer(fields[row.focus] * recording.scale, course)
+        planted[window] = planted[window][0] + np.outer(fields[focus] * recording.scale, course)
+
+    for row in truth.itertuples():
+        course = _shapes.ripple(row.duration, row.frequency, sfreq, rng, row.shape)
+        add(round(row.onset * sfreq), row.focus, row.amplitude * course)
+    truth["on_spike"] = rng.permutation(len(truth)) < on_spike * len(truth)
+    for row in truth[truth["on_spike"]].itertuples():
+        course, lag = _shapes.spike_under(row.shape, sfreq, rng)
+        start = round((row.onset + row.duration / 2) * sfreq) + lag - len(course) // 2
+        add(start, row.focus, rng.uniform(5, 12) * row.amplitude * course)
     return planted, truth
 
 

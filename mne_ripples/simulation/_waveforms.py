@@ -1,10 +1,12 @@
-"""When simulated events happen, and their courses in time."""
+"""When simulated events happen, and how they are added to the data."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import signal
+
+from ._shapes import RIPPLE_SHAPES, ripple_cycles
 
 # Each event has a slot of its own, so that a mark belongs to at most one.
 SLOT = 0.6
@@ -26,8 +28,14 @@ def draw_ripples(
     ripples_per_min: float,
     snr: float | Sequence[float],
     band: tuple[float, float],
+    shapes: str | Sequence[str],
 ) -> pd.DataFrame:
-    """Draw the onset, duration, frequency and SNR of ripples, which take the first slots."""
+    """Draw the onset, duration, frequency, SNR and shape of ripples, in the first slots."""
+    names = RIPPLE_SHAPES if shapes == "varied" else np.atleast_1d(shapes).tolist()
+    if not names or not set(names) <= set(RIPPLE_SHAPES):
+        raise ValueError(
+            f"shapes must be 'varied' or some of {', '.join(RIPPLE_SHAPES)}, got {shapes!r}."
+        )
     snrs = np.atleast_1d(np.asarray(snr, float))
     if not snrs.size or not np.all((snrs > 0) & np.isfinite(snrs)):
         raise ValueError(f"snr must be one or more positive numbers, got {snr}.")
@@ -47,33 +55,22 @@ def draw_ripples(
     frequency = band[0] + (band[1] - band[0]) * rng.uniform(0.08, 0.88, n)
     # Ripples last 50 to 100 ms; oscillations of other bands get as many cycles, and at least 6.
     length = np.maximum(rng.uniform(0.05, 0.1, n) * 80 / band[0], 6 / frequency).clip(max=SLOT / 2)
+    snrs, kinds = rng.permutation(np.resize(snrs, n)), np.resize(names, n).astype(object)
+    if len(names) > 1:
+        kinds = rng.permutation(kinds)
+    for i, kind in enumerate(kinds):
+        if cycles := ripple_cycles(kind, rng):
+            length[i] = cycles / frequency[i]
     table = pd.DataFrame(
         dict(
             onset=np.rint((slots[:n] - length / 2) * sfreq) / sfreq,
             duration=np.rint(length * sfreq) / sfreq,
             frequency=frequency,
-            snr=rng.permutation(np.resize(snrs, n)),
+            snr=snrs,
+            shape=kinds,
         )
     )
     return table.sort_values("onset", ignore_index=True)
-
-
-def ripple(duration: float, frequency: float, sfreq: float, rng: np.random.Generator) -> np.ndarray:
-    """Return an oscillation with an envelope of peak 1, whose frequency glides by up to 6%."""
-    n = round(duration * sfreq)
-    glide = 1 + rng.uniform(-0.03, 0.03) * np.linspace(-1, 1, n)
-    phase = 2 * np.pi * (np.cumsum(frequency * glide) / sfreq + rng.uniform())
-    return signal.windows.tukey(n, 0.7) * np.sin(phase)
-
-
-def spike(sfreq: float, rng: np.random.Generator) -> np.ndarray:
-    """Return 0.5 s with a sharp peak of 1 in the middle, and a slow wave after it."""
-    half = round(0.25 * sfreq)
-    times = np.arange(-half, half + 1) / sfreq
-    width = rng.uniform(0.007, 0.014) * np.where(times < 0, 1.0, 1.4)
-    # The tip is rounded over 2 ms, which leaves enough of an edge to ring in a ripple filter.
-    peak = np.exp((0.002 - np.hypot(times, 0.002)) / width)
-    return peak - 0.35 * np.exp(-0.5 * ((times - 0.11) / 0.035) ** 2)
 
 
 def muscle(n_sources: int, n_times: int, sfreq: float, rng: np.random.Generator) -> np.ndarray:

@@ -155,7 +155,9 @@ def test_planting_keeps_to_good_data_at_the_stated_snr(quiet, virtual):
     raw.annotations.append(raw.first_time + 3, 6, "BAD_talk")
     noise = raw.get_data()
     foci = quiet.foci if virtual else ["OPM9", "OPM20"]
-    planted, truth = plant_ripples(raw, quiet.fwd if virtual else None, snr=6, foci=foci)
+    planted, truth = plant_ripples(
+        raw, quiet.fwd if virtual else None, snr=6, shapes="smooth", foci=foci
+    )
     added = planted.get_data() - noise
     assert np.array_equal(raw.get_data(), noise)
     assert len(truth) == 4 and not added[2].any() and not added[:, 3000:9000].any()

@@ -7,7 +7,7 @@ CRITERIA = (
     Criterion(
         "muscle",
         "Not muscle",
-        "A source outside the brain explains its field better.",
+        "Muscle outside the brain explains its field and its waveform better.",
         needs=("forward",),
     ),
     Criterion(
@@ -26,6 +26,9 @@ CRITERIA = (
         "noisy background",
         "Stands out from its own background",
         "Its source was noisy around that time, and it does not stand out.",
+    ),
+    Criterion(
+        None, "Chance that its waveform is a ripple's", column="waveform", sign=">", limit=0.5
     ),
     Criterion(
         "sharp transient",
@@ -48,6 +51,12 @@ CRITERIA = (
         "common reference",
         "Not the reference's signal",
         "It is alike on many channels, so it comes from their reference.",
+        needs=("electrodes",),
+    ),
+    Criterion(
+        "faulty contact",
+        "Not a contact's fault",
+        "It reaches no other channel and rides on no spike, and its channel also pops.",
         needs=("electrodes",),
     ),
 )

@@ -15,17 +15,22 @@ from .._base import Findings
 from .._description import Criterion
 from .._stages._grouping import overlaps_any
 from .._stages._parameters import check_range
-from ._contest import reject_beside_muscle
+from ._activity import leave_out_swamped, note_busy_channels, note_busy_sources
+from ._beats import note_beats
+from ._candidates import Candidate, bounds
+from ._confidence import decide
+from ._contacts import flag_faulty_contacts
 from ._criteria import CRITERIA
-from ._events import bounds, merge, tabulate
-from ._foci import find_foci, virtual_sensors
-from ._frames import Candidate
+from ._events import merge, tabulate
+from ._foci import focus_targets, virtual_sensors
+from ._frames import Seen
 from ._levels import FOLLOW
-from ._lines import WithoutLines
+from ._lines import find_lines, without_lines
 from ._noise import ENOUGH
 from ._on_channels import ChannelSearch, outvote
 from ._on_sources import SourceSearch, Target
 from ._patterns import Patterns
+from ._sensitivity import describe_channels, describe_sources
 from ._threshold import allow_for_estimate, find_threshold
 
 _WINDOW_CYCLES = 1.28  # of the band's low edge: 16 ms at 80 Hz, which fits ripples of 40-100 ms
@@ -109,15 +114,22 @@ class Scan:
         band: tuple[float, float],
         rng: np.random.Generator,
     ) -> Findings:
-        search = ChannelSearch(
-            WithoutLines(recording, band), bank, band, self.false_alarms_per_min, rng
-        )
-        candidates = search.walk(search.look, self.chunk_duration)
-        outvote(candidates, 4 * bank.hop)
-        events = merge(candidates, on_sources=False)
-        tables = tabulate(events, recording.ch_names, recording.ch_positions)
+        lines, holders = find_lines(recording, band)
+        rate = self.false_alarms_per_min
+        search = ChannelSearch(without_lines(recording, lines), bank, band, rate, rng)
+        seen = search.walk(search.look, self.chunk_duration)
+        note_busy_channels(search, seen, lines, holders)
+        seen = leave_out_swamped(recording, seen, bank)
+        decide(seen.candidates, None, search.threshold, rate, bank.sfreq)
+        outvote(seen.candidates, 4 * bank.hop)
+        is_suspect = flag_faulty_contacts(recording, seen.candidates)
+        events = merge(seen.candidates, 2 * bank.hop, on_sources=False)
+        note_beats(recording, events, recording.ch_names)
         return Findings(
-            *tables, band, details={"threshold": search.threshold, "window_sd": bank.sd}
+            *tabulate(events, recording.ch_names, recording.ch_positions),
+            band,
+            sensors=describe_channels(search, seen).assign(suspect=is_suspect),
+            details={"threshold": search.threshold, "window_sd": bank.sd},
         )
 
     def _on_sources(
@@ -128,7 +140,7 @@ class Scan:
         rng: np.random.Generator,
     ) -> Findings:
         rate = self.false_alarms_per_min / (2 if self.second_pass else 1)
-        search = SourceSearch(recording, bank, band, rate)
+        search = SourceSearch(recording, bank, band)
         model = search.model
 
         def threshold(patterns: Patterns) -> float:
@@ -139,30 +151,44 @@ class Scan:
             own = bank.independent_frames(recording.duration * bank.sfreq / bank.hop, bank.hop)
             return allow_for_estimate(exact, 1 / (1.5 / count + model.noise.shrinkage / own))
 
-        def run(target: Target) -> list[Candidate]:
-            found = search.walk(partial(search.look, target=target), self.chunk_duration)
-            reject_beside_muscle(found, model.lead_field.positions, bank.sfreq)
-            return merge(found, on_sources=True)
+        def walk(target: Target) -> Seen:
+            return search.walk(partial(search.look, target=target), self.chunk_duration)
+
+        def to_events(seen: Seen, target: Target) -> list[Candidate]:
+            positions = model.lead_field.positions
+            decide(seen.candidates, positions, target.threshold, rate, bank.sfreq)
+            return merge(seen.candidates, 2 * bank.hop, on_sources=True)
 
         first = Target(model.brain, model.screen, threshold(model.brain))
-        events, weaker = run(first), []
+        seen = walk(first)
+        note_busy_sources(search, seen)
+        events, weaker = to_events(leave_out_swamped(recording, seen, bank), first), []
+        note_beats(recording, events, model.lead_field.names)
         details = {
             "threshold": first.threshold,
             "window_sd": bank.sd,
             "rank": len(model.noise.broadband),
         }
-        if self.second_pass and (foci := find_foci(model, events)):
+        if self.second_pass and (foci := focus_targets(model, events)):
             sites, patterns, screen = foci
             second = Target(patterns, screen, threshold(patterns), sites)
             details["second_pass_threshold"] = second.threshold
-            weaker = [event for event in run(second) if not event.rejected]
-            taken = overlaps_any(*bounds(weaker), *bounds(events))
-            weaker = [event for event, is_taken in zip(weaker, taken, strict=True) if not is_taken]
+            found = to_events(walk(second), second)
+            taken = overlaps_any(*bounds(found), *bounds(events))
+            weaker = [e for e, is_taken in zip(found, taken, strict=True) if not is_taken]
+            weaker = [event for event in weaker if not event.rejected]
         table, detections = tabulate(
             events + weaker, model.lead_field.names, model.lead_field.positions
         )
         table = table.assign(
-            rival_power=table.get("rival_power", np.nan), second_pass=table.index >= len(events)
+            **{name: table.get(name, np.nan) for name in ("rival_power", "in_brain", "goodness")},
+            second_pass=table.index >= len(events),
         )
-        sensors = virtual_sensors(recording, model, events)
-        return Findings(table, detections, band, virtual_sensors=sensors, details=details)
+        return Findings(
+            table,
+            detections,
+            band,
+            sensors=describe_sources(search, first.threshold),
+            virtual_sensors=virtual_sensors(recording, model, events),
+            details=details,
+        )

@@ -7,76 +7,59 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...dsp._runs import label_runs
-from .._stages._grouping import overlaps_any
-from ._frames import Candidate, Sighting
+from .._stages._grouping import label_events, overlaps_any
+from ._candidates import Candidate, Detection, bounds
 
 _SAME_SOURCE = 0.03  # m; two peaks of one moment that lie nearer are one source
 
-_EVENT_TYPES = dict(
+_MEASURES = dict(
     sample=int, n_samples=int, sensor=object, frequency=float, amplitude=float, snr=float
+) | dict.fromkeys("xyz", float)
+_JUDGEMENTS = dict(
+    rejected=object, confidence=float, on_spike=bool, power=float, waveform=float, purity=float
 )
 
 
-def bounds(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each candidate's first sample and the one after its last."""
-    starts = [min(s.sample for s in c.sightings) for c in candidates]
-    stops = [max(s.sample + s.n_samples for s in c.sightings) for c in candidates]
-    return np.array(starts, np.int64), np.array(stops, np.int64)
+def merge(candidates: list[Candidate], gap: int, on_sources: bool) -> list[Candidate]:
+    """Return one candidate for each ripple, and one for each stretch of rejected ones.
 
-
-def merge(candidates: list[Candidate], on_sources: bool) -> list[Candidate]:
-    """Return one candidate for each ripple, and one for each stretch of rejected ones."""
+    A ripple takes in the weaker ones within ``gap`` samples of itself, and not those beyond
+    them, so that busy channels form no endless event.
+    """
     good = [c for c in candidates if not c.rejected]
     bad = [c for c in candidates if c.rejected]
-    events = [event for group in _chains(good) for event in _absorb(group, on_sources)]
+    events = []
+    for event, *others in _groups(good, gap, chain=False):
+        known = {detection.sensor for detection in event.detections}
+        for other in others:
+            if other.best.sensor not in known and not (on_sources and _is_beside(other, event)):
+                event.detections += [d for d in other.detections if d.sensor not in known]
+                known.update(d.sensor for d in other.detections)
+        events.append(event)
     hidden = overlaps_any(*bounds(bad), *bounds(events))
-    for group in _chains([c for c, is_hidden in zip(bad, hidden, strict=True) if not is_hidden]):
-        starts, stops = bounds(group)
-        best = group[0]
+    shown = [c for c, is_hidden in zip(bad, hidden, strict=True) if not is_hidden]
+    for group in _groups(shown, 0, chain=True):
+        (starts, stops), event = bounds(group), group[0]
         start, stop = starts.min(), stops.max()
-        best.sightings = [replace(best.sightings[0], sample=start, n_samples=stop - start)]
-        events.append(best)
-    return sorted(events, key=lambda event: min(s.sample for s in event.sightings))
+        event.detections = [replace(event.best, sample=start, n_samples=stop - start)]
+        events.append(event)
+    return sorted(events, key=lambda event: min(d.sample for d in event.detections))
 
 
-def _chains(candidates: list[Candidate]) -> list[list[Candidate]]:
-    """Split candidates into chains that overlap in time, each with its strongest first."""
-    if not candidates:
-        return []
+def _groups(candidates: list[Candidate], gap: int, chain: bool) -> list[list[Candidate]]:
+    """Split candidates into groups that overlap in time, each with its strongest first."""
     ranked = sorted(candidates, key=lambda c: -c.power)
-    chains: dict[int, list[Candidate]] = {}
-    labels = label_runs(np.zeros(len(ranked), int), *bounds(ranked), 0)
-    for label, candidate in zip(labels, ranked, strict=True):
-        chains.setdefault(label, []).append(candidate)
-    return list(chains.values())
+    starts, stops = bounds(ranked)
+    times = pd.DataFrame({"sample": starts, "n_samples": stops - starts + gap})
+    groups: dict[int, list[Candidate]] = {}
+    for label, candidate in zip(label_events(times, chain), ranked, strict=True):
+        groups.setdefault(label, []).append(candidate)
+    return list(groups.values())
 
 
-def _absorb(chain: list[Candidate], on_sources: bool) -> list[Candidate]:
-    """Let the strongest candidates take in those that overlap them.
-
-    Only the strongest's own time counts, so that busy channels form no endless event.
-    """
-    starts, stops = bounds(chain)
-    seeds: list[int] = []
-    for i, candidate in enumerate(chain):
-        seed = next((k for k in seeds if starts[i] < stops[k] and starts[k] < stops[i]), None)
-        if seed is None:
-            seeds.append(i)
-        elif not _is_known(candidate.sightings[0], chain[seed], on_sources):
-            known = {s.sensor for s in chain[seed].sightings}
-            chain[seed].sightings += [s for s in candidate.sightings if s.sensor not in known]
-    return [chain[seed] for seed in seeds]
-
-
-def _is_known(new: Sighting, event: Candidate, on_sources: bool) -> bool:
-    for old in event.sightings:
-        if old.sensor == new.sensor:
-            return True
-        if on_sources and old.position is not None and new.position is not None:
-            if np.linalg.norm(old.position - new.position) < _SAME_SOURCE:
-                return True
-    return False
+def _is_beside(other: Candidate, event: Candidate) -> bool:
+    places = np.array([d.position for d in event.detections if d.position is not None])
+    return bool(np.linalg.norm(places - other.best.position, axis=1).min() < _SAME_SOURCE)
 
 
 def tabulate(
@@ -84,30 +67,21 @@ def tabulate(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the tables of events and of detections."""
 
-    def row(event: Candidate, sighting: Sighting) -> dict:
-        place = positions[sighting.sensor] if sighting.position is None else sighting.position
-        values = vars(sighting) | {"sensor": names[sighting.sensor], "frequency": event.frequency}
-        return {key: values[key] for key in _EVENT_TYPES} | dict(zip("xyz", place, strict=True))
+    def measures(event: Candidate, d: Detection) -> tuple:
+        place = positions[d.sensor] if d.position is None else d.position
+        return d.sample, d.n_samples, names[d.sensor], event.frequency, d.amplitude, d.snr, *place
 
     starts, stops = bounds(events)
-    event_rows = [
-        row(event, event.sightings[0])
-        | {"sample": start, "n_samples": stop - start, "rejected": event.rejected}
-        | {"power": event.power, **event.details}
-        for event, start, stop in zip(events, starts, stops, strict=True)
-    ]
-    detection_rows = [
-        {"event": i, **row(event, sighting), "own_source": sighting.position is not None}
-        for i, event in enumerate(events)
-        for sighting in event.sightings
-    ]
-    types = _EVENT_TYPES | dict.fromkeys("xyz", float)
-    return (
-        _table(event_rows, types | {"rejected": object, "power": float, "purity": float}),
-        _table(detection_rows, {"event": int} | types | {"own_source": bool}),
+    table = pd.DataFrame([measures(e, e.best) for e in events], columns=list(_MEASURES))
+    judged = pd.DataFrame(
+        [{"rejected": e.rejected, "power": e.power, "on_spike": False} | e.columns for e in events]
     )
-
-
-def _table(rows: list[dict], types: dict) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
-    return table.reindex(columns=list(dict.fromkeys([*types, *table.columns]))).astype(types)
+    judged = judged.reindex(columns=list(dict.fromkeys([*_JUDGEMENTS, *judged])))
+    table = table.assign(sample=starts, n_samples=stops - starts).join(judged)
+    types = {"event": int} | _MEASURES | {"own_source": bool}
+    rows = [
+        (number, *measures(event, detection), detection.position is not None)
+        for number, event in enumerate(events)
+        for detection in event.detections
+    ]
+    return table.astype(_MEASURES | _JUDGEMENTS), pd.DataFrame(rows, columns=[*types]).astype(types)

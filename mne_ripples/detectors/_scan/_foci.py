@@ -9,7 +9,7 @@ import numpy as np
 from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS, find_clusters
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._beamformer import VirtualSensors, from_scaled
-from ._frames import Candidate
+from ._candidates import Candidate
 from ._model import Model
 from ._patterns import Patterns
 from ._screen import Screen
@@ -26,28 +26,26 @@ def orientations(model: Model, events: list[Candidate]) -> np.ndarray:
     spread = np.zeros((n_sources, n_patterns, n_patterns))
     spread[:, 0, 0] = 1e-6
     for event in events:
-        for sighting in event.sightings:
-            if sighting.moments is not None and sighting.moments.any():
-                unit = sighting.moments / np.linalg.norm(sighting.moments)
-                spread[sighting.sensor] += unit @ unit.T * (1e-3 if event.rejected else 1)
+        for detection in event.detections:
+            if detection.moments is not None and detection.moments.any():
+                unit = detection.moments / np.linalg.norm(detection.moments)
+                spread[detection.sensor] += unit @ unit.T * (1e-3 if event.rejected else 1)
     return np.linalg.eigh(spread)[1][:, :, -1]
 
 
 def virtual_sensors(recording: Recording, model: Model, events: list[Candidate]) -> VirtualSensors:
     """Return broadband filters that show the events, scaled so that the band's noise reads 1."""
-    whitener = model.noise.broadband.astype(float)
-    white = np.einsum("sp,spc->sc", orientations(model, events), model.brain.fields) @ whitener.T
-    size = np.linalg.norm(white, axis=1)
-    inverse = np.divide(1, size, np.zeros_like(size), where=size > 0)
-    weights = inverse[:, None] * white @ whitener
-    return from_scaled(recording, model.lead_field, weights, inverse / model.strengths)
+    filters = model.filters(np.arange(len(model.strengths)), orientations(model, events))
+    return from_scaled(recording, model.lead_field, *filters)
 
 
-def find_foci(model: Model, events: list[Candidate]) -> tuple[np.ndarray, Patterns, Screen] | None:
+def focus_targets(
+    model: Model, events: list[Candidate]
+) -> tuple[np.ndarray, Patterns, Screen] | None:
     """Return the sources at which ripples gather, their fields, and a screen for them."""
     ripples = [event for event in events if not event.rejected]
-    places = np.reshape([np.asarray(e.sightings[0].position) for e in ripples], (-1, 3))
-    seen = np.unique([s.sensor for event in ripples for s in event.sightings]).astype(int)
+    places = np.reshape([np.asarray(e.best.position) for e in ripples], (-1, 3))
+    seen = np.unique([d.sensor for event in ripples for d in event.detections]).astype(int)
     focus = find_clusters(places, FOCUS_RADIUS, FEWEST_RIPPLES)
     sites = []
     for number in range(min(focus.max(initial=-1) + 1, _MOST_FOCI)):

@@ -1,50 +1,21 @@
-"""What the searches on sources and on channels share: frames, peaks and the waveform test."""
+"""What the searches on sources and on channels share: frames, and the walk through them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from ...dsp._gabor import GaborBank
-from ...dsp._oscillation import Oscillation, OscillationFitter
-from ...preprocessing._band import usable_top
 from ...preprocessing._recording import Chunk, Recording
 from .._stages._chunks import map_chunks
+from ._candidates import Candidate
 from ._levels import CONTEXT, FOLLOW
+from ._waveform import WaveformTest
 
-# One atom holds a half or more of the power of an irregular, real ripple, and a third or less of
-# a burst of noise.
-LEAST_PURITY = 0.4
-# Spikes a minute that are each given the chance to pass noise off as a ripple, and the
-# independent atoms among which each chooses.
-_SPIKE_RATE, _ATOMS = 30, 200
-
-
-@dataclass(frozen=True)
-class Sighting:
-    """One sensor's view of a candidate."""
-
-    sensor: int
-    sample: int
-    n_samples: int
-    amplitude: float
-    snr: float
-    position: np.ndarray | None = None  # only where the sensor is a source of its own
-    moments: np.ndarray | None = None  # (n_orientations, 2)
-
-
-@dataclass
-class Candidate:
-    """A peak over the threshold. Its first sighting is the one that stands for it."""
-
-    sightings: list[Sighting]
-    frequency: float
-    power: float
-    rejected: str = ""
-    details: dict[str, float] = field(default_factory=dict)
+TICK = 20  # frames (0.2 s) between the noise levels that are kept for the whole recording
 
 
 @dataclass(frozen=True)
@@ -57,65 +28,63 @@ class Frames:
     chunk: Chunk
     centres: np.ndarray  # samples of the recording
     own: slice  # those that this chunk answers for
+    ticks: np.ndarray  # every TICK-th frame of the lattice, among the chunk's own
 
     def column(self, frame: int) -> int:
         """Return where a frame's centre lies in the chunk's data."""
         return int(self.centres[frame]) - self.chunk.start + self.chunk.margin
 
-    def context(self, frame: int) -> slice:
-        """Return the frames that show a frame's background."""
-        return slice(max(frame - CONTEXT, 0), min(frame + CONTEXT + 1, len(self.centres)))
+    def around(self, frame: int, reach: int) -> np.ndarray:
+        """Return all channels within ``reach`` samples of a frame's centre."""
+        middle = self.column(frame)
+        return self.chunk.data[:, middle - reach : middle + reach + 1]
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The candidates of some frames, and the noise's power at their ticks."""
+
+    candidates: list[Candidate]
+    ticks: np.ndarray  # samples of the recording
+    levels: np.ndarray  # (n_ticks, n): one for each channel, or one for all sources
 
 
 class Search:
     """Walks a recording chunk by chunk, with results that do not depend on the chunks."""
 
     def __init__(self, recording: Recording, bank: GaborBank, band: tuple[float, float]) -> None:
-        self.recording, self.bank = recording, bank
-        top = max(usable_top(recording.info), band[1])
-        self.fitter = OscillationFitter(recording.sfreq, band, bank.sd, top)
+        self.recording, self.bank, self.band = recording, bank, band
+        self.waveform = WaveformTest(recording, band, bank)
 
-    def walk(self, look: Callable[[Frames], list[Candidate]], duration: float) -> list[Candidate]:
-        """Return what ``look`` finds in every chunk."""
+    def walk(self, look: Callable[[Frames], Seen], duration: float) -> Seen:
+        """Return what ``look`` sees in every chunk."""
         bank = self.bank
-        margin = (CONTEXT + FOLLOW + 8) * bank.hop + bank.half
+        margin = (CONTEXT + 2 * FOLLOW + 16) * bank.hop + bank.half
 
-        def visit(chunk: Chunk) -> list[Candidate]:
+        def visit(chunk: Chunk) -> Seen | None:
             first = chunk.span[0] + bank.half
             low = max(first, chunk.start - margin + bank.half)
             high = min(chunk.span[1], chunk.stop + margin) - bank.half
             centres = np.arange(low + (first - low) % (2 * bank.hop), high, bank.hop)
-            own = slice(*np.searchsorted(centres, [chunk.start, chunk.stop]).tolist())
-            return look(Frames(chunk, centres, own)) if own.stop > own.start else []
+            start, stop = np.searchsorted(centres, [chunk.start, chunk.stop]).tolist()
+            ticks = start + np.flatnonzero((centres[start:stop] - first) % (TICK * bank.hop) == 0)
+            return look(Frames(chunk, centres, slice(start, stop), ticks)) if stop > start else None
 
         found = map_chunks(visit, self.recording, duration, margin, "Scanning for ripples")
-        return [candidate for candidates in found for candidate in candidates]
+        parts = [part for part in found if part is not None]
+        return Seen(
+            [candidate for part in parts for candidate in part.candidates],
+            np.concatenate([part.ticks for part in parts]),
+            np.concatenate([part.levels for part in parts]),
+        )
 
-    def fit_waveform(
-        self, frames: Frames, frame: int, trace_of: Callable[[np.ndarray], np.ndarray]
-    ) -> Oscillation:
-        """Fit the trace that ``trace_of`` makes of the samples around a frame."""
-        middle, reach = frames.column(frame), CONTEXT * self.bank.hop
-        trace = trace_of(frames.chunk.data[:, middle - reach : middle + reach + 1])
-        first, last = np.array(frames.chunk.span) - frames.centres[frame] + reach
-        return self.fitter.fit(trace, reach, slice(max(first, 0), last))
-
-    def bounds(self, centre: int, time: float, sd: float) -> tuple[int, int]:
-        """Return the first sample and length of a burst, 2 SDs either side of its peak."""
+    def bounds(self, centre: int, start: float, stop: float) -> tuple[int, int]:
+        """Return the first sample and the length of a burst, from its times around a sample."""
         sfreq = self.bank.sfreq
-        start = max(round(centre + (time - 2 * sd) * sfreq), 0)
-        return start, max(min(round(4 * sd * sfreq), self.recording.n_times - start), 1)
-
-
-def judge_waveform(found: Oscillation, rate: float) -> str:
-    """Return why an oscillation is no ripple, or nothing if it is one."""
-    # The place and moment are given, so the evidence needed is less than in the whole scan.
-    if found.power < 2 * np.log(_SPIKE_RATE * _ATOMS / min(rate, 1.0)):
-        return found.nuisance or "noisy background"
-    return "broadband" if found.purity < LEAST_PURITY else ""
+        first = max(round(centre + start * sfreq), 0)
+        return first, max(min(round((stop - start) * sfreq), self.recording.n_times - first), 1)
 
 
 def near_peaks(power: np.ndarray, share: float) -> np.ndarray:
     """Mark cells with at least ``share`` of the highest power among their eight neighbours."""
-    size = (3, 3) + (1,) * (power.ndim - 2)
-    return power >= share * ndimage.maximum_filter(power, size, mode="constant")
+    return power >= share * ndimage.maximum_filter(power, 3, mode="constant")

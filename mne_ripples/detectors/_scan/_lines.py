@@ -7,69 +7,87 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage, special
 
+from ...preprocessing._reading import Read
 from ...preprocessing._recording import Recording
 from ...preprocessing._spans import sample_spans
 
 _PIECE = 2.0  # s, for a spectrum with bins 0.5 Hz apart
 _STANDS_OUT = 10.0  # times the spectrum beside it; a weaker line adds little to an atom's noise
-_MOST_LINES = 12
+_MOST_LINES = 20
 # The SD of the window over which a line's amplitude and phase are followed. A ripple at the
 # line's own frequency is twenty times shorter, and keeps nearly all of its amplitude.
 _FOLLOW = 0.35
 
 
-class WithoutLines(Recording):
-    """A view of a recording from which the steady oscillations near a band are subtracted."""
+def without_lines(recording: Recording, lines: np.ndarray) -> Recording:
+    """Return a view of a recording from which steady oscillations are subtracted."""
+    sfreq = recording.sfreq
+    reach = round(6 * _FOLLOW * sfreq)
 
-    def __init__(self, recording: Recording, band: tuple[float, float]) -> None:
-        vars(self).update(vars(recording))
-        self.lines = _find_lines(recording, band)
-
-    def read(self, start: int, stop: int, span: Sequence[int] | None = None) -> np.ndarray:
-        """Read as ``Recording.read`` does, less the lines."""
-        if not len(self.lines):
-            return super().read(start, stop, span)
-        first, last = self.span_at((start + stop) // 2) if span is None else span
-        reach = round(4 * _FOLLOW * self.sfreq)
-        low, high = max(start - reach, first), min(stop + reach, last)
-        data = super().read(low, high, (first, last))
+    def transform(read: Read, start: int, stop: int, span: Sequence[int]) -> np.ndarray:
+        low, high = max(start - reach, span[0]), min(stop + reach, span[1])
+        data = read(low, high, span)
         # The lines are fitted to good samples only, faded out so that slow waves do not leak.
         samples = np.arange(low, high)
-        inward = np.minimum(samples - low, high - 1 - samples) / self.sfreq
+        inward = np.minimum(samples - low, high - 1 - samples) / sfreq
         weights = special.ndtr((inward - 0.06) / 0.012).astype(np.float32)
         size = fft.next_fast_len(len(samples) + reach, real=True)
-        freqs = fft.rfftfreq(size, 1 / self.sfreq)
-        bumps = np.exp(-2 * (np.pi * _FOLLOW * (freqs - np.r_[0, self.lines][:, None])) ** 2)
-        centred = (data - data.mean(axis=1, keepdims=True)) * weights
-        lines = fft.irfft(fft.rfft(centred, size) * bumps[1:].sum(axis=0, dtype=np.float32), size)
-        share = fft.irfft(fft.rfft(weights, size) * bumps[0], size)
-        data -= lines[:, : len(samples)] / share[: len(samples)].astype(np.float32)
-        pad = max(low - start, 0), max(stop - high, 0)
-        return np.pad(
-            data[:, max(start - low, 0) : stop - low], [(0, 0), pad], "reflect", reflect_type="odd"
-        )
+        freqs = fft.rfftfreq(size, 1 / sfreq)
+        gains = _bump(freqs, lines)
+        share = fft.irfft(fft.rfft(weights, size) * _bump(freqs, np.zeros(1)), size)
+        share = share[: len(samples)].astype(np.float32)
+        for first in range(0, len(data), 8):
+            rows = data[first : first + 8]
+            spectra = fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * weights, size)
+            spectra *= gains
+            rows -= fft.irfft(spectra, size, overwrite_x=True)[:, : len(samples)] / share
+        data, pad = data[:, max(start - low, 0) : stop - low], (low - start, stop - high)
+        if max(pad) <= 0:
+            return data
+        return np.pad(data, [(0, 0), np.maximum(pad, 0)], "reflect", reflect_type="odd")
+
+    return recording.through(transform) if len(lines) else recording
 
 
-def _find_lines(recording: Recording, band: tuple[float, float]) -> np.ndarray:
-    """Return the frequencies at which any channel has a narrow peak throughout."""
+def is_mains(lines: np.ndarray) -> np.ndarray:
+    """Tell which frequencies are multiples of 50 or 60 Hz, to the 1% by which grids drift."""
+    orders = lines[:, None] / [50.0, 60.0]
+    return (np.abs(orders - np.rint(orders)) < 0.01 * orders).any(axis=1)
+
+
+def _bump(freqs: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Return the gain that picks out the lines. Its tops are flat, for lines that drift."""
+    away = np.abs(freqs - lines[:, None]).min(axis=0)
+    gains = np.exp(-np.minimum(2 * (np.pi * _FOLLOW * away) ** 2, 30))
+    return (1 - (1 - gains) ** 2).astype(np.float32)
+
+
+def find_lines(recording: Recording, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies at which a channel has a narrow peak throughout.
+
+    Also return which channels have each, (n_lines, n_channels).
+    """
     size = round(_PIECE * recording.sfreq)
     spans = recording.spans[np.diff(recording.spans)[:, 0] >= size]
     if not len(spans):
-        return np.empty(0)
+        return np.empty(0), np.empty((0, len(recording.ch_names)), bool)
     freqs = fft.rfftfreq(size, 1 / recording.sfreq)
-    near = (freqs > band[0] / 2) & (freqs < 1.35 * band[1])
+    near = (freqs > 0.55 * band[0]) & (freqs < 2.2 * band[1])
     spectra = []
     for start, _, index in sample_spans(spans, size, 16 * size):
         start = min(start, spans[index, 1] - size)
         data = recording.read(start, start + size)
-        data = (data - data.mean(axis=1, keepdims=True)) * np.hanning(size)
+        data = (data - data.mean(axis=1, keepdims=True)) * np.hanning(size).astype("f4")
         spectra.append(np.abs(fft.rfft(data)[:, near]) ** 2)
     power = np.median(spectra, axis=0)
     floor = ndimage.median_filter(power, (1, 21), mode="mirror")
-    height = np.max(power / np.maximum(floor, 1e-30), axis=0)
+    heights = power / np.maximum(floor, 1e-30)
+    height = heights.max(axis=0)
     # Among few spectra, noise alone reaches higher.
-    is_line = height > max(_STANDS_OUT, 40 / len(spectra))
+    limit = max(_STANDS_OUT, 40 / len(spectra))
+    is_line = height > limit
     peaks = np.flatnonzero(is_line & (height == ndimage.maximum_filter1d(height, 9)))
     peaks = peaks[np.argsort(-height[peaks])[:_MOST_LINES]]
     around = np.clip(peaks[:, None] + np.arange(-1, 2), 0, len(height) - 1)
-    return np.sum(freqs[near][around] * height[around], axis=1) / height[around].sum(axis=1)
+    lines = np.sum(freqs[near][around] * height[around], axis=1) / height[around].sum(axis=1)
+    return lines, heights[:, peaks].T > limit / 3

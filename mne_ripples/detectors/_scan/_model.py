@@ -11,24 +11,24 @@ from ...dsp._gabor import GaborBank
 from ...preprocessing._lead_field import LeadField
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._beamformer import visible_orientations
+from ._artefacts import artefact_fields
 from ._noise import Noise, Training
 from ._patterns import Patterns
-from ._rivals import rival_fields
 from ._screen import Screen, cluster_fields
 
-_TRAINING_THRESHOLD = 55.0  # a cluster's power; noise passes it in about one frame in a thousand
+_MOST_ROUNDS = 4  # of learning the noise; a quiet recording needs one, and a busy one two or three
 
 
 @dataclass(frozen=True)
 class Model:
-    """The noise, the brain's sources and their rivals, for one recording and band."""
+    """The noise, the brain's sources and the artefact models, for one recording and band."""
 
     lead_field: LeadField
     noise: Noise
     screen: Screen
     brain: Patterns
     strengths: np.ndarray  # (n_sources,): the size of brain.fields for 1 A m
-    rivals: list[tuple[str, Patterns]]
+    artefacts: list[tuple[str, Patterns]]
 
     @classmethod
     def learn(cls, recording: Recording, bank: GaborBank) -> Model:
@@ -48,30 +48,36 @@ class Model:
         training = Training(recording, bank)
         noise = training.noise()
         clusters = cluster_fields(fields, lead.positions, noise.broadband)
-        training.drop_sources(Screen.make(clusters, noise.whiteners), _TRAINING_THRESHOLD)
-        noise = training.noise()
+        screen = Screen.make(clusters, noise.whiteners)
+        for _ in range(_MOST_ROUNDS):
+            was_hidden = training.drop_sources(screen)
+            noise = training.noise()
+            screen = Screen.make(clusters, noise.whiteners)
+            if not was_hidden:
+                break
         del training
-        reasons, others = zip(*rival_fields(recording), strict=True)
-        brain, *rivals = thread_map(
+        reasons, others = zip(*artefact_fields(recording), strict=True)
+        brain, *artefacts = thread_map(
             lambda f: Patterns.make(f, noise.all_whiteners), (fields, *others)
         )
-        screen = Screen.make(clusters, noise.whiteners)
-        return cls(lead, noise, screen, brain, strengths, list(zip(reasons, rivals, strict=True)))
+        named = list(zip(reasons, artefacts, strict=True))
+        return cls(lead, noise, screen, brain, strengths, named)
 
-    def best_rival(self, filtered: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Return the power and the name of each cell's strongest rival."""
-        power = np.array([rival.best(filtered, freqs)[0] for _, rival in self.rivals])
-        return power.max(axis=0), [self.rivals[i][0] for i in power.argmax(axis=0)]
+    def best_artefact(
+        self, filtered: np.ndarray, freqs: np.ndarray
+    ) -> tuple[np.ndarray, list[str]]:
+        """Return the power and the name of the artefact model that fits each cell best."""
+        power = np.array([patterns.best(filtered, freqs)[0] for _, patterns in self.artefacts])
+        return power.max(axis=0), [self.artefacts[i][0] for i in power.argmax(axis=0)]
 
-    def broadband_filter(self, site: int, mix: np.ndarray) -> np.ndarray:
-        """Return the weights that read a source in A m, given its orientation."""
-        white = self._whitened_field(site, mix)
-        return white @ self.noise.broadband / np.float32(white @ white * self.strengths[site])
+    def filters(self, sites: np.ndarray, orientations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return broadband filters whose noise reads 1, and the moment in A m for which they do.
 
-    def moment_noise(self, site: int, mix: np.ndarray) -> float:
-        """Return the RMS of that filter's output if the band's noise filled the spectrum."""
-        white = self._whitened_field(site, mix)
-        return float(1 / np.linalg.norm(white) / self.strengths[site])
-
-    def _whitened_field(self, site: int, mix: np.ndarray) -> np.ndarray:
-        return self.noise.broadband @ (mix / np.linalg.norm(mix) @ self.brain.fields[site])
+        These are minimum-variance beamformers (Van Veen et al. 1997), scaled to unit noise.
+        """
+        size = np.linalg.norm(orientations, axis=1, keepdims=True)
+        fields = (orientations / np.maximum(size, 1e-30))[:, None] @ self.brain.fields[sites]
+        white = fields[:, 0] @ self.noise.broadband.T
+        size = np.linalg.norm(white, axis=1)
+        inverse = np.divide(1, size, np.zeros_like(size), where=size > 0)
+        return inverse[:, None] * white @ self.noise.broadband, inverse / self.strengths[sites]

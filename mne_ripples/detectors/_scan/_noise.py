@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -11,6 +12,7 @@ from ..._parallel import thread_map
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
 from ...preprocessing._spans import in_spans, sample_spans
+from ._hidden import find_hidden_bursts
 from ._screen import Screen
 
 ENOUGH = 60.0  # s; with less, 300 channels lose over a tenth of their power to estimation error
@@ -18,6 +20,8 @@ _TRAINING_FRAMES = 10_000  # 200 s, spread over the recording; more would gain u
 _TRAINING_CELLS = 160_000  # frames times frequencies: 400 MB for 300 channels
 _PIECE = 100  # frames (2 s) over which the noise level counts as constant
 _WIDE_GROUPS = 3
+_FOCAL = 55.0  # a cluster's power; noise passes it in about one frame in a thousand
+_FEWEST_KEPT = 0.3  # of the frames
 _OUTLIER = 4.0  # robust SDs of a frame's whitened energy
 
 
@@ -48,7 +52,9 @@ class Noise:
         return np.where(in_spans(samples, self.seen), 1, self.unseen_gain).astype(np.float32)
 
 
-def sample_frames(recording: Recording, bank: GaborBank) -> tuple[list[np.ndarray], np.ndarray]:
+def sample_frames(
+    recording: Recording, bank: GaborBank, most: int = _TRAINING_FRAMES
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the centres of every other frame, piece by piece, and all their coefficients."""
     step, sfreq = 2 * bank.hop, recording.sfreq
     spans = recording.spans + [bank.half, -bank.half]
@@ -58,7 +64,7 @@ def sample_frames(recording: Recording, bank: GaborBank) -> tuple[list[np.ndarra
             f"No good stretch is longer than the {2 * (bank.half + step) / sfreq:.2f} s that "
             "this band and window need. Check the BAD annotations, or choose a higher band."
         )
-    n_frames = min(_TRAINING_FRAMES, _TRAINING_CELLS // len(bank.freqs))
+    n_frames = min(most, _TRAINING_CELLS // len(bank.freqs))
     pieces = sample_spans(spans, _PIECE * step, n_frames * step)
     centres = [np.arange(a + (spans[i, 0] - a) % step, b, step) for a, b, i in pieces]
     edges = np.cumsum([0] + [len(part) for part in centres])
@@ -92,21 +98,36 @@ class Training:
         self._kept = ~_widen(_are_outliers(np.array(energy) / self._levels))
         self._sums = np.array(list(thread_map(lambda f: self._sum(f, self._kept), freqs)))
 
-    def drop_sources(self, screen: Screen, threshold: float) -> None:
-        """Remove frames with a focal source, or the whitener would learn to suppress it."""
+    def drop_sources(self, screen: Screen) -> bool:
+        """Remove frames with a focal source, or the whitener would learn to suppress it.
+
+        Return whether a source was busy enough to hide itself. Another round then finds more.
+        """
         reducers = (self._basis @ self._colours).transpose(0, 2, 1) @ screen.reducers
         screen = replace(screen, reducers=reducers.astype(np.float32))
 
-        def look(start: int) -> tuple[np.ndarray, np.ndarray]:
+        def look(start: int) -> np.ndarray:
             reduced = screen.reduce(self._frames[:, :, start : start + 128])
-            return screen.power(reduced).max(axis=0), 0.5 * np.mean(reduced**2, axis=(0, 3)).sum(0)
+            return np.vstack([screen.power(reduced), 0.5 * np.mean(reduced**2, axis=(0, 3)).sum(0)])
 
-        parts = list(thread_map(look, range(0, len(self._centres), 128)))
-        power, energy = np.concatenate(parts, axis=1)
-        dropped = self._kept & _widen(power > threshold * self._piece_medians(energy))
-        if dropped.sum() < self._kept.sum() / 2:  # else it is the background
-            self._kept &= ~dropped
-            self._sums -= list(thread_map(lambda f: self._sum(f, dropped), range(len(self._sums))))
+        *power, energy = np.hstack(list(thread_map(look, range(0, len(self._centres), 128))))
+        power = np.array(power) / self._piece_medians(energy)
+        focal = _widen(power.max(axis=0) > _FOCAL)
+        left = self._kept & ~focal
+
+        def bursts(freq: int) -> np.ndarray:
+            frames, reducer = self._frames[freq], screen.reducers[freq]
+            return find_hidden_bursts(frames, reducer, power[freq], left, self._splits)
+
+        hidden = _widen(np.any(list(thread_map(bursts, range(len(power)))), axis=0)) & left
+        for dropped in (self._kept & (focal | hidden), self._kept & focal):
+            if np.mean(self._kept & ~dropped) > _FEWEST_KEPT:  # else it is the background
+                self._kept &= ~dropped
+                freqs = range(len(self._sums))
+                self._sums -= list(thread_map(partial(self._sum, chosen=dropped), freqs))
+                # A source that filled a tenth of the frames had flattened its own flanks.
+                return bool((dropped & hidden).any() or dropped.mean() > 0.1)
+        return False
 
     def noise(self) -> Noise:
         """Return the whiteners of the frames that are left."""

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
+from scipy import ndimage
 
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
-from ._events import bounds
-from ._frames import LEAST_PURITY, Candidate, Frames, Search, Sighting, judge_waveform, near_peaks
-from ._levels import FOLLOW, clipped_mean, own_level, running_median
+from ._candidates import NOISY, Candidate, Detection, bounds
+from ._frames import Frames, Search, Seen
+from ._levels import EVENT, FOLLOW, own_level, quiet_mean, running_level
 from ._noise import sample_frames
 from ._patterns import Patterns
 from ._threshold import allow_for_estimate, find_threshold
+from ._waveform import BATCH
 
-# Needed in the middle of the band and at its top. The brain's background falls with frequency and
-# muscle's does not, so muscle peaks near the top.
-_PURITY_IN_BAND = (LEAST_PURITY, 0.85)
-_FEWEST_FOR_COMMON = 8  # channels; with fewer, one ripple may reach most of them
+FEWEST_CHANNELS = 8  # to speak of most channels; with fewer, one ripple may reach them all
+_BACKGROUND_FRAMES = 3000  # 60 s, which give each channel's spectrum to 2%
+_APART = 3  # frames; the waveform test looks further than this around a peak
+_REACHED = 16.0  # the power at which another channel shows a burst: one in 3000 in noise
 
 
 class ChannelSearch(Search):
-    """Finds peaks of power in single channels; there are no spatial rivals."""
+    """Finds peaks of power in single channels, where no field tells the brain from artefacts."""
 
     def __init__(
         self,
@@ -31,10 +35,9 @@ class ChannelSearch(Search):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(recording, bank, band)
-        self._rate = rate
-        frames = sample_frames(recording, bank)[1]
-        background = [clipped_mean(np.sum(part**2, axis=0), axis=0) / 2 for part in frames]
-        self._background = np.maximum(background, 1e-12)[:, None]
+        frames = sample_frames(recording, bank, _BACKGROUND_FRAMES)[1]
+        self.background = quiet_mean(frames[:, 0] ** 2 + frames[:, 1] ** 2) / 2
+        self._apart = _share_no_contact(recording.ch_names)
         ones = np.ones((len(bank.freqs), 1, 1), np.float32)
         one = Patterns.make(ones[0, None], ones)
         threshold = find_threshold(one, ones, bank, rate / len(recording.ch_names), rng)
@@ -45,75 +48,97 @@ class ChannelSearch(Search):
         ]
         self.threshold = allow_for_estimate(threshold, 1 / np.sum(np.reciprocal(counts)))
 
-    def look(self, frames: Frames) -> list[Candidate]:
-        """Return the candidates of one chunk."""
-        bank, found = self.bank, []
-        for first in range(0, len(frames.chunk.data), 32):
-            rows = slice(first, first + 32)
-            parts = bank.transform(
-                frames.chunk.data[rows], frames.column(0), len(frames.centres), bank.hop
-            )
-            power = (parts[:, 0] ** 2 + parts[:, 1] ** 2) / self._background[..., rows]
-            # Wilson and Hilferty's median of a mean of exponential variables.
-            median = 2 * (1 - 1 / (9 * bank.independent_freqs)) ** 3
-            power /= running_median(power.mean(axis=0).T).T / median
-            is_peak = (power > self.threshold) & near_peaks(power, 1)
-            for freq, frame, row in np.argwhere(is_peak[:, frames.own]) + [0, frames.own.start, 0]:
-                found.append(self._examine(frames, power[..., row], freq, frame, first + row))
-        return found
+    def look(self, frames: Frames) -> Seen:
+        """Return what one chunk holds."""
+        bank, data, peaks, levels = self.bank, frames.chunk.data, [], []
+        # Wilson and Hilferty's (1931) median of a mean of exponential variables.
+        median = 2 * (1 - 1 / (9 * bank.independent_freqs)) ** 3
+        for first in range(0, len(data), 16):
+            rows = slice(first, first + 16)
+            power = bank.power(data[rows], frames.column(0), len(frames.centres), bank.hop)
+            power /= self.background.T[rows, :, None]
+            best = power.max(axis=1)
+            level = running_level(power.mean(axis=1) / median, best, 2 * EVENT)
+            power /= level[:, None]
+            best /= level
+            is_peak = best == ndimage.maximum_filter1d(best, 2 * _APART + 1, axis=1)
+            found = np.argwhere((is_peak & (best > self.threshold))[:, frames.own])
+            for row, frame in (found + [0, frames.own.start]).tolist():
+                freq = int(power[row, :, frame].argmax())
+                raised = own_level(power[row], freq, frame, bank)
+                peaks.append((first + row, frame, freq, float(best[row, frame]), raised))
+            levels.append(level[:, frames.ticks])
+        candidates = []
+        for start in range(0, len(peaks), BATCH):
+            candidates += self._judge(frames, peaks[start : start + BATCH])
+        return Seen(candidates, frames.centres[frames.ticks], np.vstack(levels).T)
 
-    def _examine(
-        self, frames: Frames, power: np.ndarray, freq: int, frame: int, channel: int
-    ) -> Candidate:
-        centre, near = int(frames.centres[frame]), frames.context(frame)
-        peak = float(power[freq, frame])
-        if peak < self.threshold * own_level(power[:, near], freq, frame - near.start, self.bank):
-            sighting = Sighting(channel, *self.bounds(centre, 0.0, self.bank.sd), np.nan, np.nan)
-            return Candidate([sighting], self.bank.freqs[freq], peak, "noisy background")
-        found = self.fit_waveform(frames, frame, lambda data: data[channel])
-        sighting = Sighting(
-            channel,
-            *self.bounds(centre, found.time, found.sd),
-            found.amplitude * self.recording.scale[channel],
-            found.amplitude / found.noise,
-            self.recording.ch_positions[channel],
+    def _judge(
+        self, frames: Frames, peaks: list[tuple[int, int, int, float, float]]
+    ) -> list[Candidate]:
+        reach, recording = self.waveform.reach, self.recording
+        verdicts = self.waveform.judge(
+            np.array([frames.around(frame, reach)[channel] for channel, frame, *_ in peaks])
         )
-        reason = judge_waveform(found, self._rate)
-        low, high = self.fitter.band
-        if found.purity < np.interp(found.frequency, (np.sqrt(low * high), high), _PURITY_IN_BAND):
-            reason = reason or "broadband"
-        if not reason and self._is_common(frames, freq, frame, channel):
-            reason = "common reference"
-        return Candidate([sighting], found.frequency, peak, reason, {"purity": found.purity})
+        bursts, candidates = verdicts.bursts, []
+        amplitudes, snrs = bursts.amplitude * verdicts.units, bursts.amplitude / bursts.noise
+        frequencies = bursts.frequency.clip(*self.band)
+        for row, (channel, frame, freq, power, raised) in enumerate(peaks):
+            detection = Detection(
+                channel,
+                *self.bounds(int(frames.centres[frame]), bursts.start[row], bursts.stop[row]),
+                amplitudes[row] * recording.scale[channel],
+                snrs[row],
+                recording.ch_positions[channel],
+            )
+            reason = NOISY if power < raised * self.threshold else ""
+            candidate = Candidate([detection], frequencies[row], power, reason)
+            if verdicts.record(row, candidate) and not reason:
+                self._compare_channels(candidate, frames.around(frame, self.bank.half), freq)
+            candidates.append(candidate)
+        return candidates
 
-    def _is_common(self, frames: Frames, freq: int, frame: int, channel: int) -> bool:
-        """Tell whether most electrodes show the same wave, which then is the reference's."""
-        recording, at, half = self.recording, frames.column(frame), self.bank.half
-        if recording.modality == "meg" or len(recording.ch_names) < _FEWEST_FOR_COMMON:
-            return False
-        waves = frames.chunk.data[:, at - half : at + half + 1] @ self.bank.atoms[freq].T
-        waves = waves * recording.scale[:, None]
-        return bool(np.median(waves @ waves[channel]) > 0.5 * waves[channel] @ waves[channel])
+    def _compare_channels(self, candidate: Candidate, data: np.ndarray, freq: int) -> None:
+        """See whether no other contact shows a wave, or most do: it then is the reference's."""
+        recording, channel = self.recording, candidate.best.sensor
+        waves = data @ self.bank.atoms[freq].T
+        is_reached = waves[:, 0] ** 2 + waves[:, 1] ** 2 > _REACHED * self.background[freq]
+        candidate.is_alone = not (is_reached & self._apart[channel]).any()
+        if recording.modality != "meg" and len(waves) >= FEWEST_CHANNELS:
+            shares = waves @ waves[channel] * recording.scale
+            if np.count_nonzero(shares > shares[channel] / 2) > len(waves) / 2:
+                candidate.rejected = "common reference"
+
+
+def _share_no_contact(names: list[str]) -> np.ndarray:
+    """Tell for each two channels whether they are neither the same nor pairs with one contact."""
+    parts = [set(name.split("-")) for name in names]
+    counts = Counter(part for own in parts for part in own)
+    contacts = [{part for part in own if counts[part] <= 2} for own in parts]  # not a reference
+    return np.array([[not a & b for b in contacts] for a in contacts]) & ~np.eye(
+        len(names), dtype=bool
+    )
 
 
 def outvote(candidates: list[Candidate], reach: int) -> None:
-    """Reject marks when most of the power within ``reach`` samples is broadband noise.
+    """Reject marks when most of the power within ``reach`` samples is noise on other channels.
 
     Muscle shows on many channels, and by chance looks like an oscillation on a few.
     """
     starts, stops = bounds(candidates)
     power = np.array([candidate.power for candidate in candidates])
     is_good = np.array([not candidate.rejected for candidate in candidates], bool)
-    is_noise = np.array(
-        [
-            c.rejected in ("noisy background", "broadband")
-            or c.details.get("purity", 1) < LEAST_PURITY
-            for c in candidates
-        ]
-    )
-    votes = power * (is_good * 1.0 - is_noise)
-    begun, ended = np.argsort(starts), np.argsort(stops)
-    total = np.r_[0, np.cumsum(votes[begun])][np.searchsorted(starts[begun], stops + reach)]
-    total -= np.r_[0, np.cumsum(votes[ended])][np.searchsorted(stops[ended], starts - reach)]
-    for i in np.flatnonzero(is_good & (total < 0)):
-        candidates[i].rejected = "broadband"
+    is_noise = np.array([candidate.is_noise for candidate in candidates], bool) & ~is_good
+    channels = np.array([candidate.best.sensor for candidate in candidates], int)
+    order = np.argsort(starts)
+    first = np.searchsorted(np.maximum.accumulate(stops[order]), starts - reach)
+    last = np.searchsorted(starts[order], stops + reach)
+    for i in np.flatnonzero(is_good):
+        near = order[first[i] : last[i]]
+        near = near[stops[near] >= starts[i] - reach]
+        noise = near[is_noise[near] & (channels[near] != channels[i])]
+        # One or two noisy neighbours may be the same patch of cortex, seen from afar.
+        if len(noise) > 2 and len(set(channels[noise])) > 2:
+            if power[noise].sum() > power[near[is_good[near]]].sum():
+                candidates[i].rejected = "broadband"
+                candidates[i].columns["confidence"] /= 10

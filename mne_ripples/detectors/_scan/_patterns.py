@@ -11,7 +11,7 @@ from ..._jit import jit
 
 @dataclass(frozen=True)
 class Patterns:
-    """Sites, each with a few field patterns that a source there can mix in one phase."""
+    """Sites, each with a few field patterns that a source there can combine in one phase."""
 
     fields: np.ndarray  # (n_sites, n_patterns, n_channels)
     roots: np.ndarray  # (n_freqs, n_sites, n_patterns, n_patterns): orthonormalise once whitened

@@ -85,8 +85,10 @@ class Resolver:
         exact = np.zeros_like(power)
         exact[best] = np.minimum(values[:, -1], power[best])
         site = int(best[exact[best].argmax()])
-        mix = patterns.roots[freq, site] @ roots[site] @ vectors[exact[best].argmax(), :, -1]
-        field = self._whitener @ (mix @ patterns.fields[site])
+        orientation = (
+            patterns.roots[freq, site] @ roots[site] @ vectors[exact[best].argmax(), :, -1]
+        )
+        field = self._whitener @ (orientation @ patterns.fields[site])
         return Source(site, field / max(np.linalg.norm(field), 1e-30), exact)
 
 

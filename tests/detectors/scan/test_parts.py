@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mne_ripples._mne_private.coils import coil_points
-from mne_ripples.detectors._scan import _rivals
+from mne_ripples.detectors._scan import _artefacts
 from mne_ripples.detectors._scan._levels import own_level
 from mne_ripples.detectors._scan._model import Model
 from mne_ripples.detectors._scan._patterns import Patterns
@@ -60,7 +60,7 @@ def test_muscle_fields_are_mnes_sphere_fields():
     points, normals, starts = coil_points(info)
     moments = np.random.default_rng(0).normal(size=(2, 2, 3))
     edges = np.r_[starts, len(points)]
-    ours = _rivals._dipole_fields(sites, np.cross(moments, sites), points, normals, edges)
+    ours = _artefacts._dipole_fields(sites, np.cross(moments, sites), points, normals, edges)
     theirs = np.einsum("csk,msk->smc", fwd["sol"]["data"].reshape(306, 2, 3), moments)
     # MNE integrates over more points of each coil.
     np.testing.assert_allclose(1e-7 * ours[:, :2], theirs, atol=0.02 * np.abs(theirs).max())

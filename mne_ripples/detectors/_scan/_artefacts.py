@@ -1,4 +1,4 @@
-"""Field patterns of what is not the brain: muscle, one faulty sensor, distant interference."""
+"""Artefact models, the fields of what is not the brain: muscle, a sensor, interference."""
 
 from __future__ import annotations
 
@@ -20,24 +20,24 @@ _SMALL_BRAIN = 0.055  # m, the radius assumed when the sources cover only a regi
 _EEG_REACH = (0.008, 0.016)  # m over which a fibre's potential falls by e along the scalp
 
 
-def rival_fields(recording: Recording) -> list[tuple[str, np.ndarray]]:
+def artefact_fields(recording: Recording) -> list[tuple[str, np.ndarray]]:
     """Return reasons, each with fields (n_sites, n_patterns, n_channels) as recorded."""
     info = recording.info if recording.operator is None else recording.operator.info
     if recording.modality == "meg":
         info = mne.pick_info(info, mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
         assert recording.lead_field is not None
-        rivals = _meg_rivals(info, recording.lead_field.positions)
+        models = _meg_models(info, recording.lead_field.positions)
     else:
-        rivals = _eeg_rivals(recording.ch_positions) if recording.modality == "eeg" else []
-    rivals.append(("single sensor", np.eye(info["nchan"])[:, None]))
+        models = _eeg_models(recording.ch_positions) if recording.modality == "eeg" else []
+    models.append(("single sensor", np.eye(info["nchan"])[:, None]))
     recorded = []
-    for reason, fields in rivals:
+    for reason, fields in models:
         flat = recording.as_recorded(fields.reshape(-1, info["nchan"]).T, info.ch_names)
         recorded.append((reason, flat.T.reshape(*fields.shape[:2], -1)))
     return recorded
 
 
-def _meg_rivals(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarray]]:
+def _meg_models(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarray]]:
     points, normals, starts = coil_points(info)
     if np.ptp(sources, axis=0).min() < 0.07:
         sources = np.r_[sources, fit_sphere(points) + _SMALL_BRAIN * _directions(100)]
@@ -64,7 +64,7 @@ def _meg_rivals(info: mne.Info, sources: np.ndarray) -> list[tuple[str, np.ndarr
     ]
 
 
-def _eeg_rivals(electrodes: np.ndarray) -> list[tuple[str, np.ndarray]]:
+def _eeg_models(electrodes: np.ndarray) -> list[tuple[str, np.ndarray]]:
     if not np.isfinite(electrodes).all():
         return []
     centre = fit_sphere(electrodes)

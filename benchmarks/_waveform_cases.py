@@ -1,0 +1,234 @@
+"""Single traces with a ripple, or with something that could pass for one, in varied noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
+
+from mne_ripples.dsp._bursts import band_pass
+from mne_ripples.simulation import _shapes
+
+BAND = (80.0, 250.0)
+SECONDS = 4.8
+
+
+@dataclass(frozen=True)
+class Case:
+    """What was added to a trace's middle. Sizes are in units of the band's RMS."""
+
+    wave: np.ndarray
+    kind: str  # a class of the waveform test
+    name: str
+    start: float = np.nan  # of the ripple, in seconds from the middle
+    stop: float = np.nan
+    frequency: float = np.nan
+    snr: float = np.nan
+
+
+class Maker:
+    """Draws cases for one sampling rate."""
+
+    def __init__(self, sfreq: float, top: float, rng: np.random.Generator) -> None:
+        self.sfreq, self.top, self.rng = sfreq, top, rng
+        self.size = 2 * fft.next_fast_len(round(0.7 * sfreq), real=True)
+        self.times = (np.arange(self.size) - self.size // 2) / sfreq
+        self.freqs = fft.rfftfreq(self.size, 1 / sfreq)
+        self._band = 1 / (1 + self._steepness(*BAND) ** 8)
+
+    def draw(self) -> Case:
+        """Return one case."""
+        makers = [self.ripple, self.ridden, self.spike, self.click, self.rhythm, self.noise]
+        return makers[self.rng.choice(6, p=[0.14, 0.21, 0.31, 0.08, 0.04, 0.22])]()
+
+    def backgrounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return noise from white (MEG) to steep (intracranial), and the spectrum of each."""
+        rng, size = self.rng, 2 * fft.next_fast_len(round(SECONDS * self.sfreq / 2), real=True)
+        freqs = fft.rfftfreq(size, 1 / self.sfreq)
+        slope, knee = rng.uniform(1.5, 4.5, (count, 1)), rng.uniform(3, 40, (count, 1))
+        slope[::2] = 2.0
+        brain = ((100**2 + knee**2) / (freqs**2 + knee**2)) ** (slope / 2)
+        density = brain + 10 ** rng.uniform(-2.5, 1.3, (count, 1))
+        density /= 2 * density[:, (freqs > BAND[0]) & (freqs < BAND[1])].sum(1)[:, None] / size
+        white = fft.rfft(rng.standard_normal((count, size), np.float32))
+        return fft.irfft(white * np.sqrt(density, dtype=np.float32)), density
+
+    def ripple(self, on_sharp_wave: bool = False) -> Case:
+        """Return a ripple. Those of sharp waves are often rougher and briefer."""
+        rng = self.rng
+        shape = rng.choice(_shapes.RIPPLE_SHAPES, p=[0.22, 0.17, 0.24, 0.09, 0.1, 0.18])
+        frequency = min(78 * (245 / 78) ** rng.random() ** 1.3, 0.93 * self.top)
+        length = self._log_uniform(0.04, 0.11) if rng.random() < 0.85 else rng.uniform(0.1, 0.27)
+        cycles = _shapes.ripple_cycles(shape, rng) or max(length * frequency, 6.0)
+        wave = _shapes.ripple(cycles / frequency, frequency, self.sfreq, rng, shape)
+        if on_sharp_wave and rng.random() < 0.45:  # two or three cycles tower over the others
+            away = np.abs(np.linspace(-0.5, 0.5, len(wave)) * cycles - rng.uniform(-0.5, 0.5))
+            wave *= 0.12 + np.exp(-((away / rng.uniform(1.1, 2.2)) ** rng.uniform(1.3, 2.5)))
+            wave /= np.abs(wave).max()
+            cycles = min(cycles, 8.0)
+        snr = self._log_uniform(2.3, 9) if rng.random() < 0.6 else self._log_uniform(9, 150)
+        wave, half = snr * self._placed(wave), cycles / frequency / 2
+        if rng.random() < 0.5:  # firing cells add noise
+            noise = self._burst(rng.uniform(2, 6) * half, 30, self._log_uniform(150, 450))
+            wave += rng.uniform(0, 0.3 if on_sharp_wave else 0.13) * snr * noise
+        if rng.random() < 0.12:  # ripples come in bunches
+            other = _shapes.ripple(0.07, frequency * rng.uniform(0.8, 1.05), self.sfreq, rng, shape)
+            lag = rng.choice([-1, 1]) * (half + rng.uniform(0.02, 0.35))
+            wave += snr * rng.uniform(0.2, 1.2) * self._placed(other, lag)
+        if rng.random() < (0.5 if on_sharp_wave else 0.1):  # and stir the cortex for a while
+            wave += rng.uniform(0, 0.12) * snr * self._stir()
+        return Case(wave, "ripple", shape, -half, half, frequency, snr)
+
+    def ridden(self) -> Case:
+        """Return a ripple on the peak or a flank of a spike or a sharp wave."""
+        rng, is_sharp_wave = self.rng, self.rng.random() < 0.4
+        case = self.ripple(is_sharp_wave)
+        lag = rng.normal(0, 0.018) if rng.random() < 0.7 else rng.uniform(-0.08, 0.08)
+        if is_sharp_wave:
+            widths = self._log_uniform(0.006, 0.045) * np.where(
+                self.times < lag, 1, rng.uniform(1, 2)
+            )
+            wave = np.exp(-0.5 * np.minimum(((self.times - lag) / widths) ** 2, 60))
+        else:
+            shape = rng.choice(_shapes.SPIKE_SHAPES, p=[0.3, 0.15, 0.25, 0.3])
+            wave = self._placed(_shapes.spike(self.sfreq, rng, shape), lag)
+        size = min(self._log_uniform(3, 50), rng.uniform(1, 2.2) / self._ringing(wave))
+        wave *= rng.choice([-1, 1]) * size * case.snr
+        # The ripple must show beside the spike: by six large swings, or by ten smaller ones.
+        for _ in range(8):
+            swings = self._swings(case.wave + wave, case.frequency)
+            if _least(swings, 6) > 0.2 or _least(swings, 10) > 0.1:
+                break
+            wave *= 0.75
+        wave += case.wave
+        if max(_least(swings, 6), _least(swings, 10)) < 0.13 and np.abs(wave).max() < 3 * case.snr:
+            return self.ridden()
+        timing = case.start, case.stop, case.frequency, case.snr
+        return Case(wave, "ripple", f"{case.name} on spike", *timing)
+
+    def spike(self) -> Case:
+        """Return a spike or a heartbeat, perhaps with the fine noise that real ones carry."""
+        rng = self.rng
+        shape = rng.choice(_shapes.SPIKE_SHAPES, p=[0.08, 0.22, 0.5, 0.2])
+        wave = self._placed(_shapes.spike(self.sfreq, rng, shape))
+        wave /= self._ringing(wave)
+        if rng.random() < 0.7:
+            low = rng.uniform(40, 120)
+            noise = self._burst(self._log_uniform(0.04, 0.2), low, low * rng.uniform(1.5, 4))
+            noise = np.roll(noise, round(rng.uniform(-0.005, 0.03) * self.sfreq))
+            noise *= rng.uniform(0.05, 0.6)
+            for _ in range(8):  # it must not make cycles that show
+                if all(_least(self._swings(wave + noise, f), 6) < 0.13 for f in (100, 170)):
+                    break
+                noise *= 0.7
+            wave += noise
+        if rng.random() < 0.25:
+            wave += rng.uniform(0, 0.06) * self._stir()
+        size = self._log_uniform(1.5, 15) if rng.random() < 0.6 else self._log_uniform(15, 150)
+        return Case(rng.choice([-1, 1]) * size * wave, "sharp transient", shape)
+
+    def click(self) -> Case:
+        """Return an electrode's pop, or potentials of a motor unit, one or many."""
+        rng, wave = self.rng, np.zeros(self.size)
+        lags = np.zeros(1)
+        if rng.random() < 0.4:
+            lags = np.cumsum(rng.normal(1, 0.15, rng.integers(2, 14))) * rng.uniform(0.025, 0.12)
+            lags -= lags[len(lags) // 2]
+        is_pop, decay = rng.random() < 0.3, self._log_uniform(0.0004, 0.15)
+        frequency, cycles = self._log_uniform(45, min(250, self.top)), rng.uniform(0.2, 0.52)
+        phase, step = rng.uniform(0, 2 * np.pi), rng.normal(0, 0.25)
+        for lag in lags:
+            times = self.times - lag
+            if is_pop:
+                later = np.maximum(times, 0)
+                wave += (times >= 0) * (np.exp(-np.minimum(later / decay, 30)) + step)
+            else:
+                window = np.exp(-0.5 * np.minimum((times * frequency / cycles) ** 2, 60))
+                wave += window * np.sin(2 * np.pi * frequency * times + phase)
+        wave *= np.clip((0.68 - np.abs(self.times)) / 0.25, 0, 1) ** 2
+        size = self._log_uniform(2.5, 10) if rng.random() < 0.7 else self._log_uniform(10, 150)
+        size *= rng.choice([-1, 1]) / self._ringing(wave)
+        return Case(size * wave, "sharp transient", "pop" if is_pop else "motor unit")
+
+    def rhythm(self) -> Case:
+        """Return a rhythm below or above the band, or one with sharp crests."""
+        rng = self.rng
+        if rng.random() < 0.45:
+            turns = rng.uniform(8, 36) * (self.times + rng.uniform(-0.05, 0.05))
+            wave = np.hypot(np.sin(np.pi * turns), rng.uniform(0, 0.2)) ** rng.uniform(0.7, 1.3)
+            wave = (wave - wave.mean()) * self._placed(
+                np.hanning(rng.uniform(0.3, 1.3) * self.sfreq)
+            )
+            size = rng.choice([-1, 1]) * self._log_uniform(1.5, 40) / self._ringing(wave)
+            return Case(size * wave, "sharp transient", "arched rhythm")
+        is_fast = self.top > 400 and rng.random() < 0.3
+        frequency = rng.uniform(300, 400) if is_fast else rng.uniform(28, 62)
+        shape, length = rng.choice(_shapes.RIPPLE_SHAPES), rng.uniform(5, 14) / frequency
+        wave = self._placed(_shapes.ripple(length, frequency, self.sfreq, rng, shape))
+        return Case(self._log_uniform(8, 200) * wave, "outside band", "fast" if is_fast else "slow")
+
+    def noise(self) -> Case:
+        """Return broadband noise: muscle, high gamma, or a level that waxes and wanes."""
+        rng = self.rng
+        low = self._log_uniform(15, 90)
+        high = max(self._log_uniform(170, 450), 2.6 * low)
+        size = self._log_uniform(0.9, 4) if rng.random() < 0.85 else self._log_uniform(4, 40)
+        choice = rng.random()
+        if choice < 0.25:
+            level = self._filtered(0.3, rng.uniform(2, 5))
+            level = np.exp(
+                rng.uniform(0.4, 0.8) * (np.roll(level, self.size // 2 - level.argmax()))
+            )
+            wave = level / level.max() * self._burst(1.39, low, high)
+            return Case(size * wave, "broadband", "restless")
+        if choice < 0.45:
+            return Case(
+                1.5 * size * self._burst(rng.uniform(0.04, 0.18), low, high), "broadband", "twitch"
+            )
+        return Case(size * self._burst(self._log_uniform(0.2, 1.2), low, high), "broadband", "long")
+
+    def _log_uniform(self, low: float, high: float) -> float:
+        return float(low * (high / low) ** self.rng.random())
+
+    def _placed(self, wave: np.ndarray, lag: float = 0.0) -> np.ndarray:
+        padded = np.zeros(self.size)
+        padded[: len(wave)] = wave
+        return np.roll(padded, (self.size - len(wave)) // 2 + round(lag * self.sfreq))
+
+    def _steepness(self, low: float, high: float) -> np.ndarray:
+        """Return the variable of a Butterworth band-pass."""
+        freqs = np.maximum(self.freqs, 1e-3)
+        return (freqs**2 - low * high) / (freqs * (high - low))
+
+    def _filtered(self, low: float, high: float) -> np.ndarray:
+        gains = (1 + self._steepness(low, high) ** 4) ** -0.5
+        noise = fft.irfft(fft.rfft(self.rng.standard_normal(self.size)) * gains)
+        return noise / noise.std()
+
+    def _burst(self, length: float, low: float, high: float) -> np.ndarray:
+        window = signal.windows.tukey(
+            round(min(length, 1.39) * self.sfreq), self.rng.uniform(0.5, 1.4)
+        )
+        return self._filtered(low, high) * self._placed(window)
+
+    def _stir(self) -> np.ndarray:
+        """Return restless activity around an event, with an RMS of about 1 in the band."""
+        noise = self._burst(self.rng.uniform(0.25, 1.3), 20, self._log_uniform(70, 200))
+        noise *= np.exp(0.6 * self._filtered(1, 8))
+        return noise * 4 / self._ringing(noise)
+
+    def _swings(self, wave: np.ndarray, frequency: float) -> np.ndarray:
+        """Return the swings of the second derivative, smoothed to peak at a frequency."""
+        curve = fft.irfft(fft.rfft(wave) * band_pass(self.freqs / frequency, 2), 2 * self.size)
+        curve = curve[np.abs(np.repeat(self.times, 2)) < 0.15]
+        return np.abs(np.diff(curve[1:-1][np.diff(curve)[1:] * np.diff(curve)[:-1] < 0]))
+
+    def _ringing(self, wave: np.ndarray) -> float:
+        return float(np.abs(fft.irfft(fft.rfft(wave) * self._band)).max())
+
+
+def _least(swings: np.ndarray, count: int) -> float:
+    """Return the smallest swing of the best run of ``count``, as a share of the largest of all."""
+    if len(swings) < count:
+        return 0.0
+    return float(sliding_window_view(swings, count).min(axis=1).max() / swings.max())

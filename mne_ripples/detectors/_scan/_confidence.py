@@ -1,0 +1,79 @@
+"""The last word on each candidate: its waveform, weighed by what else its place produces.
+
+A doubtful burst is more likely a ripple where ripples abound, and more likely muscle where
+muscle does. So the waveform test's chances get the priors of that place in place of those of its
+simulation (Saerens et al. 2002, eq. 2.2).
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ._candidates import KINDS, NOISY, Candidate
+from ._muscle import MOST_ODDS
+from ._waveform import MOST_HELP, SHARES
+
+_PLACE = 0.025  # m; muscle and spikes are located less sharply than ripples
+_MOMENT = 0.2  # s, within which the candidates of one place are one event
+_BORROWED = 5.0  # events that a place borrows from the recording, and that from the simulation
+_MOST_DOUBT = 20.0  # the odds of a ripple fall no further, so a clear one is kept anywhere
+_NOISE = KINDS.index("broadband")
+
+
+def decide(
+    candidates: list[Candidate],
+    positions: np.ndarray | None,
+    threshold: float,
+    rate: float,
+    sfreq: float,
+) -> None:
+    """Reject what is probably no ripple, and give each candidate its confidence.
+
+    ``positions`` are the sources'. Without them, each channel is a place of its own.
+    """
+    if not candidates:
+        return
+    chances = np.array([_chances(candidate) for candidate in candidates])
+    power = np.array([candidate.power for candidate in candidates])
+    # Near the threshold, noise hides what would tell a twitch from a ripple.
+    doubt = chances[:, 0] / (MOST_ODDS * (power / threshold) ** 2)
+    weighed = chances.copy()
+    weighed[:, _NOISE] = np.maximum(chances[:, _NOISE], doubt)
+    priors = _priors(candidates, chances, positions, sfreq) / SHARES
+    weighed *= np.clip(priors / priors[:, :1], 1 / MOST_HELP, _MOST_DOUBT)
+    ripple = weighed[:, 0] / np.maximum(weighed.sum(axis=1), 1e-30)
+    # Noise gives this many marks a minute of such power, against one ripple a minute.
+    by_noise = rate * np.exp(-np.minimum((power - threshold) / 2, 50))
+    for row, candidate in enumerate(candidates):
+        confidence = ripple[row] * candidate.columns.get("in_brain", 1.0) / (1 + by_noise[row])
+        if candidate.rejected:  # most other tests have no probability, and seldom err
+            confidence /= 10
+        elif ripple[row] <= 0.5:
+            candidate.rejected = KINDS[1 + weighed[row, 1:].argmax()]
+        candidate.columns |= {"waveform": ripple[row], "confidence": confidence}
+        if candidate.chances is None:
+            candidate.columns["waveform"] = np.nan
+
+
+def _chances(candidate: Candidate) -> np.ndarray:
+    """Return the chance of each kind. What failed the tests for muscle or noise is broadband."""
+    if candidate.rejected in ("muscle", NOISY):
+        return np.eye(len(KINDS))[_NOISE]
+    return np.zeros(len(KINDS)) if candidate.chances is None else candidate.chances
+
+
+def _priors(
+    candidates: list[Candidate], chances: np.ndarray, positions: np.ndarray | None, sfreq: float
+) -> np.ndarray:
+    """Return the share of each kind among the other events at each candidate's place."""
+    sensors = np.array([candidate.best.sensor for candidate in candidates])
+    moments = np.array([candidate.best.sample for candidate in candidates]) // (_MOMENT * sfreq)
+    keys = moments if positions is not None else moments * (sensors.max() + 1) + sensors
+    _, event, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    votes = chances / sizes[event, None]
+    used, place = np.unique(sensors, return_inverse=True)
+    counts = np.column_stack([np.bincount(place, kind) for kind in votes.T])
+    if positions is not None:
+        tree = cKDTree(positions[used])
+        counts = np.array([counts[near].sum(0) for near in tree.query_ball_tree(tree, _PLACE)])
+    overall = (votes.sum(axis=0) + _BORROWED * SHARES) / (votes.sum() + _BORROWED)
+    return np.maximum(counts[place] - votes, 0) + _BORROWED * overall

@@ -1,0 +1,25 @@
+"""Decide between a source in the brain and the muscle over it."""
+
+import numpy as np
+
+# Head models are good to a few percent of a field's power, however strong the ripple.
+MODEL_ERROR = 0.02
+# About one twitch in seven passes the waveform test (benchmarks/fit_waveform_test.py), so even a
+# perfect waveform raises the odds of a ripple no more than this.
+MOST_ODDS = 7.0
+
+
+def misfit(best: float, other: float | np.ndarray) -> np.ndarray:
+    """Return how much worse a power is than the best, as a chi-square with the model's error."""
+    return (best - np.asarray(other)) / (1 + MODEL_ERROR * best)
+
+
+def log_odds(brain: float, muscle: float, threshold: float, waveform: float = 1.0) -> float:
+    """Return the log odds of the brain against muscle, from their powers and the waveform.
+
+    ``waveform`` is the chance of a ripple by the waveform test. It counts only as far as the
+    candidate is above the threshold, where noise hides every waveform.
+    """
+    odds = min(waveform / max(1 - waveform, 1e-9), MOST_ODDS)
+    clarity = max(1 - threshold / max(brain, 1e-9), 0.0)
+    return float(misfit(brain, muscle) / 2 + clarity * np.log(max(odds, 1e-9)))
