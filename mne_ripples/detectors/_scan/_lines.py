@@ -44,7 +44,9 @@ def without_lines(recording: Recording, lines: np.ndarray) -> Recording:
         data, pad = data[:, max(start - low, 0) : stop - low], (low - start, stop - high)
         if max(pad) <= 0:
             return data
-        return np.pad(data, [(0, 0), np.maximum(pad, 0)], "reflect", reflect_type="odd")
+        return np.pad(
+            data, [(0, 0), (max(pad[0], 0), max(pad[1], 0))], "reflect", reflect_type="odd"
+        )
 
     return recording.through(transform) if len(lines) else recording
 

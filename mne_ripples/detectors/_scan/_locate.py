@@ -34,7 +34,7 @@ class Field:
         self._spectra = spectra / np.sqrt(model.noise.wide_levels[nearest])
         self._positions = model.lead_field.positions
         self._white = self._read(
-            search.waveform.finder.probes(burst, np.array([burst.time]), burst.sd)
+            search.waveform.finder.probes(burst, np.array([burst.time]), float(burst.sd))
         )
         self._filtered = self._whitener.T @ self._white
         cell = self._filtered.T[None], np.array([self._freq])
@@ -67,7 +67,7 @@ class Field:
         if is_free and power[site] > 2 * threshold:  # else no two parts could both stand out
             sources = self._successive(threshold, snrs[site])
         if not sources:
-            bounds = self._search.bounds(self._centre, burst.start, burst.stop)
+            bounds = self._search.bounds(self._centre, float(burst.start), float(burst.stop))
             position = self._mean_position(power, site) if is_free else positions[site]
             one = Detection(site, *bounds, amplitude, snrs[site], position, moments[site])
             # Where the place was given, only the fields' likeness to it counts.
