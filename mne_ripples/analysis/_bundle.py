@@ -70,6 +70,12 @@ class Analyses:
             tables["on_spike"] = self.on_spike.to_frame()
         return tables
 
+    def state_study(self) -> list[str]:
+        """Return the main result of the method's study, then how it agrees with other evidence."""
+        found = self.propagation
+        lines = [describe_onset(found)] if found and len(found.sequences) else []
+        return lines + (describe_concordance(self.concordance) if self.concordance else [])
+
     def describe(self) -> list[str]:
         """Return the findings, a sentence or two each."""
         lines = [describe_onset(self.propagation)] if self.propagation else []
