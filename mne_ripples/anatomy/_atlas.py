@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pandas as pd
 from .._messages import message
 from .._types import AtlasLike, Positions, Trans, Volume
 from ._frames import XYZ, PathLike, find_volume, read_volume, values_at
+from ._landmarks import lobes_at
 from ._lobes import lobe_of, side_of
 from ._placement import Located, Placement, place
 from ._template import TEMPLATE
@@ -182,12 +184,35 @@ def describe_positions(
     sides = np.where(known, np.where(x < 0, "left", "right"), "")
     names = dict(
         side=[side_of(region) or side for region, side in zip(regions, sides, strict=True)],
-        lobe=[lobe_of(region) for region in regions],
+        lobe=_lobes(regions, mni),
         region=regions,
     )
-    columns = dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True))
+    columns = {
+        f"{space}_{axis}": values
+        for space, moved in (("mni", mni), ("scanner", _in_scanner(points, placement)))
+        for axis, values in zip(XYZ, moved.T, strict=True)
+    }
     result = pd.DataFrame(names | columns, index=index)
     return result.astype(dict.fromkeys(names, str))
+
+
+def _lobes(regions: np.ndarray, mni: np.ndarray) -> np.ndarray:
+    """Return the lobe that each region's name tells, or else that of the template's landmarks."""
+    told = {region: lobe_of(region) for region in set(regions)}
+    lobes = np.array([told[region] for region in regions], object)
+    todo = (lobes == "") & np.isfinite(mni).all(1)
+    if todo.any():
+        cortex = np.array([region.endswith("Cerebral-Cortex") for region in regions[todo]])
+        lobes[todo] = lobes_at(mni[todo], cortex)
+    return lobes
+
+
+def _in_scanner(points: np.ndarray, placement: Placement) -> np.ndarray:
+    """Return the points in the frame of the patient's images, or NaN if there are none."""
+    if placement.subject != TEMPLATE:
+        with suppress(FileNotFoundError):
+            return placement.move(points, "subject")
+    return np.full_like(points, np.nan)
 
 
 def name_positions(
@@ -199,7 +224,7 @@ def name_positions(
     subjects_dir: PathLike | None = None,
     trans: Trans | None = None,
 ) -> pd.DataFrame:
-    """Give the side, lobe, region and MNI coordinates of positions in a patient's head.
+    """Give the side, lobe, region, and MNI and scanner coordinates of positions in a head.
 
     Parameters
     ----------
@@ -220,9 +245,11 @@ def name_positions(
     Returns
     -------
     names : pandas.DataFrame
-        ``side``, ``lobe``, ``region``, and ``mni_x``, ``mni_y``, ``mni_z`` (MNI152, in metres).
-        A position takes the nearest region within 10 mm. What is not known is empty: an aseg
-        gives no lobe for the cortex, and with no atlas there is only the side.
+        ``side``, ``lobe``, ``region``; ``mni_x``, ``mni_y``, ``mni_z`` (MNI152); and
+        ``scanner_x``, ``scanner_y``, ``scanner_z`` (the RAS frame of the patient's images). Both
+        are in metres. A position takes the nearest region within 10 mm. Where no region tells
+        the lobe, landmarks in MNI space do. What is not known is empty: the region without an
+        atlas, and the scanner's coordinates on the template.
 
     Examples
     --------

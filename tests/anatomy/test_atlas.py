@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mne.transforms import apply_trans, rotation, translation
 
+from mne_ripples import setup_grey_matter_source_space
 from mne_ripples.anatomy import name_positions, read_atlas
 from mne_ripples.anatomy._frames import mri_to_fsaverage
 from mne_ripples.anatomy._lobes import lobe_of, side_of
@@ -37,18 +38,32 @@ def test_aal_names_landmarks(data_path):
     assert np.allclose(names[["mni_x", "mni_y", "mni_z"]][:5], landmarks / 1e3, atol=0.004)
 
 
-def test_an_aseg_gives_no_lobe_for_cortex_and_no_atlas_only_the_side(sample):
+def test_an_aseg_names_regions_and_the_template_only_lobes(sample):
     aseg = nib.load(sample.subjects_dir / "sample/mri/aseg.mgz")
-    voxels = [np.argwhere(aseg.get_fdata() == label)[70] for label in (53, 3)]
+    hippocampus, cortex = (np.argwhere(aseg.get_fdata() == label) for label in (53, 3))
+    voxels = [hippocampus[70], cortex[nib.affines.apply_affine(aseg.affine, cortex)[:, 1].argmin()]]
     mri = nib.affines.apply_affine(aseg.header.get_vox2ras_tkr(), voxels) / 1e3
     head = apply_trans(np.linalg.inv(TURNED), mri)
     names = name_positions(head, result("sample", TURNED), subjects_dir=sample.subjects_dir)
     assert names[["side", "lobe", "region"]].to_numpy().tolist() == [
         ["right", "temporal", "Right-Hippocampus"],
-        ["left", "", "Left-Cerebral-Cortex"],
+        ["left", "occipital", "Left-Cerebral-Cortex"],
     ]
-    bare = name_positions(head[:1], result(TEMPLATE, TURNED))
-    assert bare.loc[0, ["side", "lobe", "region"]].tolist() == ["right", "", ""]
+    scanner = nib.affines.apply_affine(aseg.affine, voxels) / 1e3
+    assert np.allclose(names[["scanner_x", "scanner_y", "scanner_z"]], scanner, atol=1e-5)
+    mni = np.array([[26, -20, -15], [-10, -18, 8], [25, -65, -35], [0, 95, 70]]) / 1e3
+    bare = name_positions(apply_trans(np.linalg.inv(TURNED), mni), result(TEMPLATE, TURNED))
+    assert bare["lobe"].tolist() == ["temporal", "subcortical", "cerebellum", ""]
+    assert bare["side"][:2].tolist() == ["right", "left"]
+    assert (bare["region"] == "").all() and bare["scanner_x"].isna().all()
+
+
+def test_the_templates_grey_matter_gets_aals_lobes(data_path):
+    (grid,) = setup_grey_matter_source_space(spacing=7, add_interpolator=False)
+    points, template = grid["rr"][grid["vertno"]], result(TEMPLATE, np.eye(4))
+    aal = name_positions(points, template, atlas=data_path / "aal/aal.nii.gz")
+    agree = name_positions(points, template)["lobe"] == aal["region"].map(lobe_of)
+    assert agree.mean() >= 0.85
 
 
 def test_lobes_follow_freesurfers_grouping():
