@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,6 +10,7 @@ import mne
 import numpy as np
 
 from .._messages import message
+from ._names import match_names
 from ._notes import Note
 
 Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarray | None
@@ -19,20 +19,6 @@ Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarra
 MODALITIES = {"ieeg": ("seeg", "ecog", "dbs"), "meg": ("mag", "grad"), "eeg": ("eeg",)}
 _LEAST_MATCHED = 0.5  # below this share, the forward belongs to another array
 _FEWEST_CHANNELS = 8  # for a forward solution: a dipole alone has six unknowns
-
-
-def match_names(names: Iterable[str], known: Iterable[str]) -> dict[str, int]:
-    """Map names to places in ``known``, ignoring spaces, case and CTF's serial suffix."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"-\d{3,4}$", "", name).replace(" ", "").upper()
-
-    exact = {name: i for i, name in enumerate(known)}
-    loose = {plain(name): i for name, i in exact.items()}
-    if len(loose) < len(exact):
-        loose = {}
-    found = {name: exact.get(name, loose.get(plain(name))) for name in names}
-    return {name: i for name, i in found.items() if i is not None}
 
 
 def list_names(names: Iterable[str], most: int = 6) -> str:

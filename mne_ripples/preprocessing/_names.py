@@ -1,0 +1,145 @@
+"""The one rule by which a name in a table, a montage or a setting finds its channel."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+_PREFIX = re.compile(r"(^|(?<=-))\s*(POL|EEG|SEEG|IEEG|ECOG)[ _]+(?=[^\d\s])", re.IGNORECASE)
+_REFERENCE = re.compile(r"\s*[-_ ]\s*(ref\s?\d*|avg?|car|le|ar|org)$", re.IGNORECASE)
+_SUFFIX = re.compile(r"(?<=[\dzZ'])\s*[-_ ]\s*([A-Za-z]+\d*)$")
+_SERIAL = re.compile(r"(?<=\w\d)-\d{3,4}$")  # CTF's, as in MLC11-2908
+_COPY = re.compile(r"-\d$")  # MNE's readers number the channels that share a name
+_CONTACT = re.compile(r"(.*?\S)[ _-]*(?<!\d)(\d+)('?)")
+_PRIMES = str.maketrans("’′´`", "''''")
+_SHARED = 3  # channels; a suffix that so many have is their reference
+
+
+def labels_of(names: Sequence[str]) -> list[str]:
+    """Return names without the recorder's additions: ``EEG A1-Ref`` is ``A1``."""
+    labels = [_PREFIX.sub("", name.strip().translate(_PRIMES)).rstrip(".") for name in names]
+    stems = Counter(_COPY.sub("", label) for label in labels if _COPY.search(label))
+    for i, label in enumerate(labels):
+        stem = _COPY.sub("", label)
+        # A-1 and A-2 are contacts; copies count from 0 and have a whole name before the number.
+        if stems[stem] > 1 and f"{names[i][:-2]}-0" in names and re.search(r"\d|z$", stem):
+            label = stem
+        labels[i] = _REFERENCE.sub("", _SERIAL.sub("", label))
+    found = [_SUFFIX.search(label) for label in labels]
+    counts = Counter(match[1] for match in found if match)
+    # In a chain of pairs a few may end on one lead, but a reference serves most of the channels.
+    least = max(_SHARED, sum(counts.values()) / 4)
+    return [
+        label[: match.start()] if match and counts[match[1]] >= least else label
+        for label, match in zip(labels, found, strict=True)
+    ]
+
+
+def plain_name(name: str) -> str:
+    """Return one name without its prefix, but with any lead that it is measured against."""
+    return _REFERENCE.sub("", _PREFIX.sub("", name.strip().translate(_PRIMES)))
+
+
+def split_contact(label: str) -> tuple[str, int] | None:
+    """Return the electrode and the number of a contact, or None if the label names none."""
+    match = _CONTACT.fullmatch(label)
+    if not match or not re.search(r"[^\W\d]", match[1]) or _SUFFIX.search(label):
+        return None
+    return match[1] + match[3], int(match[2])
+
+
+def contact_likeness(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Rank each name by how plainly it is part of an implanted electrode.
+
+    That is the length of the run of consecutive contacts in which it is listed, and then the
+    number of its electrode's contacts that have the same additions to their names.
+    """
+    labels = labels_of(names)
+    parts = [split_contact(label) for label in labels]
+    runs, run = [], 0
+    for before, part in zip([None, *parts], parts, strict=False):
+        run += not (before and part and before[0] == part[0] and abs(before[1] - part[1]) == 1)
+        runs.append(run)
+    styles = [
+        (part and part[0], name.replace(label, "", 1))
+        for name, label, part in zip(names, labels, parts, strict=True)
+    ]
+    lengths, alike = Counter(runs), Counter(styles)
+    return [(lengths[run], alike[style]) for run, style in zip(runs, styles, strict=True)]
+
+
+def match_names(
+    names: Iterable[str], known: Iterable[str], *, scalp: bool = False
+) -> dict[str, int]:
+    """Map names to places in ``known``, each place at most once, in the order of ``names``.
+
+    Equal names match first. The rest match without the recorder's additions (``POL``, ``EEG``,
+    ``-Ref``, CTF's serial number), spaces and leading zeros, and last in any letter case, unless
+    case tells two electrodes apart. Where a depth contact and a scalp lead share a name, it
+    means the contact, or with ``scalp`` the lead.
+    """
+    ours, theirs = list(dict.fromkeys(map(str, names))), list(map(str, known))
+    exact = {name: i for i, name in enumerate(theirs)}
+    found = {i: exact[name] for i, name in enumerate(ours) if name in exact}
+    if len(found) < len(ours):
+        found = _match_loosely(ours, theirs, scalp)
+    return {ours[i]: found[i] for i in sorted(found)}
+
+
+def _match_loosely(ours: list[str], theirs: list[str], scalp: bool) -> dict[int, int]:
+    sides = (ours, theirs)
+    keys = [[_key(label) for label in labels_of(side)] for side in sides]
+    ranks = [contact_likeness(side) for side in sides]
+    cased = set()
+    for side in keys:
+        spellings = Counter(stem.upper() for stem in {_stem(key) for key in side})
+        cased |= {stem for stem, count in spellings.items() if count > 1}
+
+    def folded(key: str) -> str:
+        return key if _stem(key).upper() in cased else key.upper()
+
+    # A bare C3 in a table of contacts is not the scalp's C3, though the two names are equal.
+    twice = [{key for key, count in Counter(side).items() if count > 1} for side in keys]
+
+    def whole(side: int, i: int) -> str | None:
+        name, key = sides[side][i], keys[side][i]
+        return None if key in twice[0] ^ twice[1] and _key(name) == key else name
+
+    steps: list[Callable[[int, int], str | None]] = [
+        whole,
+        lambda side, i: None if whole(side, i) is None else sides[side][i].replace(" ", ""),
+        lambda side, i: keys[side][i],
+        lambda side, i: _key(plain_name(sides[side][i])),
+        lambda side, i: folded(keys[side][i]),
+        lambda side, i: folded(_key(plain_name(sides[side][i]))),
+        lambda side, i: sides[side][i],
+    ]
+    found: dict[int, int] = {}
+    for step in steps:
+        groups: dict[str | None, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        for side, taken in enumerate((set(found), set(found.values()))):
+            for i in set(range(len(sides[side]))) - taken:
+                groups[step(side, i)][side].append(i)
+        groups.pop(None, None)
+        for group in groups.values():
+            mine, other = (_choose(*pair, scalp) for pair in zip(group, ranks, strict=True))
+            if mine is not None and other is not None:
+                found[mine] = other
+    return found
+
+
+def _choose(places: list[int], ranks: list[tuple[int, int]], scalp: bool) -> int | None:
+    """Return the one place that is meant, or None if there is none or no telling."""
+    order = sorted(places, key=ranks.__getitem__, reverse=not scalp)
+    if not order or (len(order) > 1 and ranks[order[0]] == ranks[order[1]]):
+        return None
+    return order[0]
+
+
+def _key(label: str) -> str:
+    if part := split_contact(label):
+        label = f"{part[0]}{part[1]}"
+    return re.sub(r"(?<!\d)0+(?=\d)", "", label.replace(" ", ""))
+
+
+def _stem(key: str) -> str:
+    return re.split(r"\d", key, maxsplit=1)[0]
