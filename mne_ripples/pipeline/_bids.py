@@ -1,46 +1,20 @@
 """Recordings in a BIDS dataset, through mne-bids."""
 
 import importlib.util
-import re
 import warnings
-from collections import defaultdict
 from pathlib import Path
 from types import ModuleType
 
 import mne
 
 from .._log import warn
-
-_DATATYPES = ["meg", "eeg", "ieeg"]
-# One file for each format: the one that its reader opens.
-_EXTENSIONS = [".fif", ".ds", ".con", ".sqd", ".pdf", ".vhdr", ".edf", ".bdf", ".set", ".mefd"]
-
-
-def find_bids_recordings(root: Path, only: dict[str, list[str] | None]) -> dict[Path, list[Path]]:
-    """Group a dataset's runs, under the path from the root that they share."""
-    paths = _mne_bids().find_matching_paths(
-        root,
-        subjects=only["participant"] and [s.removeprefix("sub-") for s in only["participant"]],
-        sessions=only["session"] and [s.removeprefix("ses-") for s in only["session"]],
-        tasks=only["task"],
-        datatypes=only["datatype"] or _DATATYPES,
-        suffixes=_DATATYPES,
-        extensions=_EXTENSIONS,
-        ignore_nosub=True,
-    )
-    groups = defaultdict(list)
-    for path in sorted(paths, key=lambda path: (int(path.run or 0), path.basename)):
-        no_patient = path.subject == "emptyroom" or path.task in (None, "noise")
-        if not no_patient and int(path.split or 1) == 1:
-            name = re.sub(r"_(run|split)-\d+", "", path.basename.rpartition("_")[0])
-            groups[path.directory.relative_to(root) / name].append(path.fpath)
-    return dict(sorted(groups.items()))
+from ._bids_layout import DATATYPES
 
 
 def in_bids(path: Path) -> bool:
     """Tell whether a recording lies in a BIDS dataset whose sidecars can be read."""
     roots = path.absolute().parents[2:4]  # without and with a session
-    inside = path.absolute().parent.name in _DATATYPES and path.name.startswith("sub-")
+    inside = path.absolute().parent.name in DATATYPES and path.name.startswith("sub-")
     if not inside or not any((root / "dataset_description.json").is_file() for root in roots):
         return False
     if not (found := importlib.util.find_spec("mne_bids")):

@@ -11,12 +11,13 @@ from .._messages import message
 from ..io._cells import decode
 from ..io._tables import read_table
 from ..preprocessing._channels import list_names
-from ._bids import find_bids_maxwell, find_bids_recordings
+from ._bids import find_bids_maxwell
+from ._bids_layout import EMPTY_ROOM, Filters, find_bids_recordings
 from ._job import Job, PathLike, stem
 from ._settings import Settings, Values
+from ._transcript import say
 from ._values import from_toml
 
-Filters = dict[str, list[str] | None]  # the labels to keep, for each BIDS entity
 Group = tuple[str, Path, list[Path]]  # a patient, the place among the outputs, and the runs
 
 _COLUMNS = {
@@ -33,14 +34,15 @@ def plan_jobs(
     given: Values,
     *,
     report: bool,
-) -> tuple[Path, list[Job]]:
-    """Return the folder of derivatives and the jobs."""
+) -> tuple[Path, list[Job], dict[str, str]]:
+    """Return the folder of derivatives, the jobs, and why each other recording is skipped."""
     inputs = [Path(os.path.abspath(path)) for path in inputs]
     bids = len(inputs) == 1 and (inputs[0] / "dataset_description.json").is_file()
     default = (inputs[0] if bids else Path()) / "derivatives" / "mne-ripples"
     out = Path(os.path.abspath(Path(out or default).expanduser()))
+    skipped: dict[str, str] = {}
     if bids:
-        groups = _bids_groups(inputs[0], only)
+        groups, skipped = _bids_groups(inputs[0], only)
     elif any(only.values()):
         raise ValueError(
             message(
@@ -62,17 +64,19 @@ def plan_jobs(
         settings = settings.filled(patient, [stem(path) for path in recordings])
         base = out / f"{place}_desc-ripples"
         jobs.append(Job(patient, recordings, base, settings, bids, report))
-    return out, jobs
+    return out, jobs, skipped
 
 
-def _bids_groups(root: Path, only: Filters) -> list[Group]:
-    groups = find_bids_recordings(root, only)
+def _bids_groups(root: Path, only: Filters) -> tuple[list[Group], dict[str, str]]:
+    groups, skipped = find_bids_recordings(root, only)
+    for name, reason in skipped.items():
+        (say if reason == EMPTY_ROOM else warn)(f"Skipped {name}: {reason}.")
     if not groups:
         raise ValueError(f"{root} has no matching MEG, EEG or iEEG. Check the root and filters.")
-    found = {place.parts[0] for place in groups}
+    found = {place.parts[0] for place in groups} | {name.partition("_")[0] for name in skipped}
     if missing := {f"sub-{s.removeprefix('sub-')}" for s in only["participant"] or []} - found:
         raise ValueError(f"{root} has no recording of {list_names(sorted(missing))}. Check it.")
-    return [(place.parts[0], place, recordings) for place, recordings in groups.items()]
+    return [(place.parts[0], place, recordings) for place, recordings in groups.items()], skipped
 
 
 def _listed_groups(inputs: list[Path], encoding: str | None) -> list[Group]:
