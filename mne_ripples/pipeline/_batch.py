@@ -1,6 +1,9 @@
 """What ``mne_ripples batch`` does."""
 
-from collections.abc import Sequence
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -9,13 +12,14 @@ from .._checks import as_list
 from .._messages import message
 from ..io._outcomes import read_outcomes
 from ._checks import check_folder, check_settings
+from ._cluster import run_on_dask
 from ._cohort_files import describe_dataset, write_cohort
 from ._job import Job, PathLike, as_paths
 from ._plan import plan_jobs
 from ._stamp import work_left
 from ._transcript import Verbose, public_call, say, sum_up
 from ._values import from_keywords
-from ._worker import run_locally, run_on_dask
+from ._worker import run_locally
 
 Labels = str | Sequence[str] | None
 
@@ -87,7 +91,7 @@ def batch(
         labels = dict(participant=participant, session=session, task=task, datatype=datatype)
         only = {name: as_list(given) if given else None for name, given in labels.items()}
         paths = as_paths(inputs, "inputs")
-        folder, planned = plan_jobs(paths, out, only, config, values, report=not no_report)
+        folder, planned, unread = plan_jobs(paths, out, only, config, values, report=not no_report)
         check_folder(folder)
         for job in planned:
             check_settings(job.settings)
@@ -96,19 +100,39 @@ def batch(
         todo = [job for job in planned if overwrite or work_left(job) != "none"]
         n_skipped = len(planned) - len(todo)
         say(f"{len(todo)} to do, {n_skipped} up to date")
-        errors = _run_all(todo, overwrite, jobs, scheduler) if todo else {}
-        table = write_cohort(folder, planned, errors, engel)
+        errors = _run_all(todo, overwrite, jobs, scheduler, folder) if todo else {}
+        table = write_cohort(folder, planned, errors, engel, unread)
         sum_up(f"{len(todo) - len(errors)} done, {n_skipped} skipped, {len(errors)} failed")
         sum_up(f"Open {folder / 'index.html'}")
         return table
 
 
-def _run_all(todo: list[Job], redo: bool, n_jobs: int, scheduler: str | None) -> dict[Path, str]:
+def _run_all(
+    todo: list[Job], redo: bool, n_jobs: int, scheduler: str | None, out: Path
+) -> dict[Path, str]:
     """Run the jobs, and return the error of each one that failed, under its ``base``."""
-    finished = run_on_dask(todo, redo, scheduler) if scheduler else run_locally(todo, redo, n_jobs)
+    ends = run_on_dask(todo, redo, scheduler, out) if scheduler else run_locally(todo, redo, n_jobs)
     errors = {}
-    for number, (job, error) in enumerate(finished, 1):
-        say(f"[{number}/{len(todo)}] {job.name}: {f'failed: {error}' if error else 'done'}")
-        if error:
-            errors[job.base] = error
+    with _tidy_on_sigterm(), closing(ends):
+        for number, (job, error) in enumerate(ends, 1):
+            say(f"[{number}/{len(todo)}] {job.name}: {f'failed: {error}' if error else 'done'}")
+            if error:
+                errors[job.base] = error
     return errors
+
+
+@contextmanager
+def _tidy_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM stop the workers on its way out, unless the caller handles that signal."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)  # the status that a shell gives a killed process
+
+    ours = threading.current_thread() is threading.main_thread()
+    if ours := ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,6 +1,7 @@
 """Recordings in a BIDS dataset, through mne-bids."""
 
 import importlib.util
+import re
 import warnings
 from pathlib import Path
 from types import ModuleType
@@ -8,7 +9,10 @@ from types import ModuleType
 import mne
 
 from .._log import warn
-from ._bids_layout import DATATYPES
+from ..preprocessing._clock import annotation_samples, append_annotations
+from ._bids_layout import DATATYPES, find_sidecars
+
+_GAP = re.compile("bad|edge|boundary|new segment", re.IGNORECASE)
 
 
 def in_bids(path: Path) -> bool:
@@ -26,13 +30,30 @@ def read_bids_recording(path: Path, options: dict[str, str]) -> mne.io.BaseRaw:
     """Read a recording with the channel types, bad channels and events of its sidecars."""
     mne_bids = _mne_bids()
     bids_path = mne_bids.get_bids_path_from_fname(path)
+    if path.is_dir() and not path.suffix:  # how mne-bids is told that a folder is 4D/BTi
+        bids_path.update(extension=".pdf")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Did not find any|participants.tsv|Unable to map")
         raw = mne_bids.read_raw_bids(bids_path, extra_params=options)
+    has_events = any(file.name.endswith("events.tsv") for file in find_sidecars(path))
+    if has_events and bids_path.extension != ".pdf":
+        _restore_gaps(raw, mne.io.read_raw(path, verbose="error", **options))
     if bids_path.datatype == "ieeg":
         # mne-bids leaves contacts in an MRI's frame, where they would pass for head positions.
         raw.set_montage(None)
     return raw
+
+
+def _restore_gaps(raw: mne.io.BaseRaw, original: mne.io.BaseRaw) -> None:
+    """Put back the file's own bad stretches and joins, which mne-bids drops for ``events.tsv``."""
+    listed = set(zip(raw.annotations.description, *annotation_samples(raw), strict=True))
+    own = zip(original.annotations.description, *annotation_samples(original), strict=True)
+    lost = [i for i, mark in enumerate(own) if _GAP.match(mark[0]) and mark not in listed]
+    marks = original.annotations[lost]
+    onsets = marks.onset - original.first_time  # scans.tsv may have given raw another date
+    append_annotations(
+        raw, mne.Annotations(onsets, marks.duration, marks.description, ch_names=marks.ch_names)
+    )
 
 
 def find_bids_electrodes(path: Path) -> list[Path]:

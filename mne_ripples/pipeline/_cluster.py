@@ -32,18 +32,21 @@ def run_on_dask(jobs: list[Job], redo: bool, address: str, out: Path) -> Finishe
             return client.submit(_attempt, jobs[number], redo, diaries / str(number), pure=False)
 
         futures = {number: submit(number) for number in range(len(jobs))}
+        blamed, most_deaths = [0] * len(jobs), _MOST_STARTS * len(jobs)
         for problem in _watch(client, address):
             for number in [number for number in futures if problem or futures[number].done()]:
                 job, future = jobs[number], futures[number]
                 try:
                     error = future.result(timeout=10) if future.done() else _given_up(job, problem)
-                except TimeoutError:  # its worker died with the answer, which another will repeat
-                    continue
-                except KilledWorker:  # Dask blames all that a worker held, started or not
-                    future.release()
-                    futures[number] = submit(number)
-                    continue
                 except Exception as caught:
+                    if isinstance(caught, TimeoutError) and not problem:
+                        continue  # its worker died with the answer, which another will repeat
+                    # Dask blames every job that a dying worker held, started or not.
+                    if isinstance(caught, KilledWorker) and blamed[number] < most_deaths:
+                        blamed[number] += 1
+                        future.release()
+                        futures[number] = submit(number)
+                        continue
                     error = _given_up(job, problem or f"Dask failed: {one_line(caught)} {_AGAIN}")
                 # Dask computes a future that is still held again whenever its worker dies.
                 futures.pop(number).release()

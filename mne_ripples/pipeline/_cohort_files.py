@@ -14,6 +14,8 @@ from ..io._atomic import atomic_write
 from ..io._tables import keyword, write_table
 from ..preprocessing._channels import list_names
 from ..report._cohort import cohort_page
+from ..report._off_screen import off_screen
+from ..report._privacy import hide_folders
 from ..results._file import read_ripples
 from ._job import Job
 from ._outputs import table_path
@@ -47,7 +49,11 @@ def describe_dataset(out: Path) -> None:
 
 
 def write_cohort(
-    out: Path, jobs: list[Job], errors: dict[Path, str], engel: pd.Series | None
+    out: Path,
+    jobs: list[Job],
+    errors: dict[Path, str],
+    engel: pd.Series | None,
+    skipped: dict[str, str],
 ) -> pd.DataFrame:
     """Write the table and the page, sum up the outcomes, and return the table."""
     table = pd.DataFrame([_row(job, errors.get(job.base, ""), out) for job in jobs])
@@ -59,7 +65,10 @@ def write_cohort(
     table = table.astype({name: "Int64" for name in _COUNTS if name in table})
     write_table(table, out / "cohort.tsv", overwrite=True)
     links = [_links(job, out, failed=job.base in errors) for job in jobs]
-    _write_text(out / "index.html", cohort_page(table, links, *_write_outcomes(tests, out)))
+    folders = [str(out), *(name for job in jobs for name in _named_folders(job))]
+    shown = table.assign(error=[hide_folders(error, folders) for error in table["error"]])
+    page = cohort_page(shown, links, skipped, *_write_outcomes(tests, out))
+    _write_text(out / "index.html", page)
     for test in tests.values():
         sum_up(repr(test).strip("<>").replace(" |", ":"))
     if "n_warnings" in table and len(warned := table["name"][table["n_warnings"].fillna(0) > 0]):
@@ -89,6 +98,11 @@ def _row(job: Job, error: str, out: Path) -> dict[str, object]:
         "result": job.result.relative_to(out).as_posix(),
         "error": "",
     }
+
+
+def _named_folders(job: Job) -> list[str]:
+    paths = [*job.recordings, *(Path(path) for _, path in job.settings.files())]
+    return [str(path if path.is_dir() else path.parent) for path in paths]
 
 
 def _plain_name(name: object) -> str:
@@ -128,6 +142,7 @@ def _links(job: Job, out: Path, *, failed: bool) -> dict[str, str]:
     return {Path(page).stem: job.path(page).relative_to(out).as_posix() for page in pages}
 
 
+@off_screen()
 def _write_outcomes(tests: dict[str, Outcomes], out: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     """Write the scores and a figure for each zone, and return the scores and the figures' names."""
     from matplotlib import pyplot
@@ -150,4 +165,4 @@ def _write_outcomes(tests: dict[str, Outcomes], out: Path) -> tuple[pd.DataFrame
 
 def _write_text(path: Path, text: str) -> None:
     with atomic_write(path, overwrite=True) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, "utf-8", "backslashreplace")

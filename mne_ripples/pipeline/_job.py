@@ -39,6 +39,11 @@ class Job:
         """The result file."""
         return self.path("result.h5") if "_desc-" in self.base.name else Path(f"{self.base}.h5")
 
+    @property
+    def scratch(self) -> Path:
+        """A folder for large passing files. A cluster's /tmp is often small or in memory."""
+        return self.base.with_name(f".{self.base.name}-scratch")
+
     def path(self, ending: str) -> Path:
         """Return the path of an output."""
         return Path(f"{self.base}_{ending}")

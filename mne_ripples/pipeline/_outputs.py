@@ -15,6 +15,7 @@ from ..analysis._bundle import Analyses
 from ..io._atomic import atomic_write
 from ..io._tables import write_table
 from ..preprocessing._channels import list_names
+from ..report._off_screen import off_screen
 from ..report._report import make_report
 from ..results._ripples import Ripples
 from ..results._summary import summarize
@@ -120,6 +121,7 @@ def table_path(job: Job, name: str) -> Path:
     return job.path(f"{name.replace('_', '')}.tsv")
 
 
+@off_screen()
 def write_report(
     ripples: Ripples, job: Job, raws: Raws, analyses: Analyses, notes: list[str], path: Path
 ) -> None:

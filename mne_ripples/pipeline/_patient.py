@@ -23,6 +23,7 @@ from ._bids import find_bids_electrodes
 from ._checks import check_files, check_one_patient, check_settings
 from ._head import anatomy_of, get_forwards, read_positions, tie_to_anatomy, to_head
 from ._job import Forwards, Job
+from ._moves import describe_place
 from ._outputs import Written, check_targets, write_outputs
 from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
 from ._settings import Settings, Values
@@ -123,9 +124,7 @@ def _implant(info: mne.Info, modality: str, forwards: Forwards, settings: Settin
 @contextmanager
 def _cleaned(raws: list[mne.io.BaseRaw], job: Job) -> Iterator[list[mne.io.BaseRaw]]:
     """Clean the runs. xSSS goes to a scratch file, so it is computed once and never held whole."""
-    # Beside the outputs, because a cluster's /tmp is often small or in memory.
-    scratch = job.base.with_name(f".{job.base.name}-scratch")
-    settings, cleaned = job.settings, []
+    scratch, settings, cleaned = job.scratch, job.settings, []
     try:
         paths = job.run_paths("xsss_raw.fif", len(raws))
         for raw, head_pos, path in zip(
@@ -157,6 +156,7 @@ def _record_origin(ripples: Ripples, job: Job, anatomy: Placement | None, notes:
         for run, path in zip(ripples.runs, job.recordings, strict=True)
     ]
     ripples.details["command"] = {"settings": job.settings.changed(), "bids": job.bids}
+    ripples.details["command"] |= describe_place(job)
     if anatomy is not None:
         tie_to_anatomy(ripples, anatomy)
 

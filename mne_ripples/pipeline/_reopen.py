@@ -1,5 +1,6 @@
 """Open a saved result together with its recordings, prepared as they were for it."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from ._bids import in_bids
 from ._checks import check_choices, check_files
 from ._head import read_forward
 from ._job import Forwards, Job, PathLike, Raws, as_paths, base_of
+from ._moves import follow_move
 from ._recordings import clean, has_dipoles, mark_channels, mark_spikes, read_recording
-from ._settings import FOR_REPEATING, Settings, Values
+from ._settings import FOR_REPEATING, Settings, Values, map_text
 from ._transcript import Verbose, public_call, say
 from ._values import from_keywords
 
@@ -36,7 +38,7 @@ def reopen(
     result : path-like
         The result file.
     recordings : path-like | list of path-like | None
-        Its recordings. None looks where they were when the result was made.
+        Its recordings. None looks where they were, or where they have moved with the result.
     verbose : bool | str | int | None
         MNE's log level.
     **settings : dict
@@ -72,13 +74,16 @@ def read_job(
     recordings = [] if named is None or named == [] else as_paths(named, "recordings")
     ripples = read_ripples(result)
     origin = ripples.details.get("command", {})
-    settings = Settings(**origin.get("settings", {})).updated(given)
-    if not recordings and all(run.filename and Path(run.filename).exists() for run in ripples.runs):
-        recordings = [Path(str(run.filename)) for run in ripples.runs]
-    names = [Path(run.filename or "").name for run in ripples.runs]
+    base = base_of(Path(result).expanduser())
+    find = follow_move(ripples, base.parent)
+    stored = map_text(origin.get("settings", {}), lambda text, _: find(text))
+    settings = Settings(**stored).updated(given)
+    own = [find(run.filename or "") for run in ripples.runs]
+    if not recordings and all(map(os.path.exists, own)):
+        recordings = [Path(path) for path in own]
+    names = [Path(path).name for path in own]
     if all(path.name in names for path in recordings):
         recordings = sorted(recordings, key=lambda path: names.index(path.name))
-    base = base_of(Path(result).expanduser())
     name = base.name.removesuffix("_desc-ripples").removesuffix("-ripples")
     return ripples, Job(name, recordings, base, settings, origin.get("bids", False))
 
@@ -95,7 +100,7 @@ def open_runs(ripples: Ripples, job: Job) -> list[mne.io.BaseRaw]:
     raws = []
     for i, path in enumerate(job.recordings):
         run, kept = ripples.runs[i], job.run_paths("xsss_raw.fif", n_runs)[i]
-        if job.settings.keep_xsss and kept.is_file() and str(path) == run.filename:
+        if job.settings.keep_xsss and kept.is_file() and path.name == Path(run.filename or "").name:
             path = kept
         raw = read_recording(path, job.bids and in_bids(path))
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)

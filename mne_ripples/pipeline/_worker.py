@@ -1,37 +1,35 @@
-"""Run jobs in other processes, here or on a Dask cluster, so that one crash stops no other."""
+"""Run jobs in other processes, so that one crash stops no other."""
 
+import os
+import shutil
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
 from functools import partial
+from multiprocessing.connection import Connection, Pipe
 
 from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from .._messages import message
 from ..results._file import read_ripples
 from ._job import Job
 from ._stamp import describe_inputs, stamped_files, work_left, write_stamp
-from ._transcript import one_line, say, sum_up, transcript
+from ._transcript import one_line, sum_up, transcript
 
 # Warnings, log levels and figures are global, so a process takes one patient at a time.
-_ONE_AT_A_TIME = threading.Lock()
-_DIED = "The process ended abruptly, which usually means that it ran out of memory."
+ONE_AT_A_TIME = threading.RLock()
+DIED = "The process ended abruptly, which usually means that it ran out of memory."
 
-Finished = Iterator[tuple[Job, str]]  # each job with its error, "" if none
+Finished = Generator[tuple[Job, str], None, None]  # each job with its error, "" if none
 
 
-def attempt(job: Job, redo: bool, n_threads: int | None = None) -> str:
+def attempt(job: Job, redo: bool, n_threads: int) -> str:
     """Do a job and write its log. Return its error, or "" if there was none."""
-    if n_threads is None:
-        from distributed import get_worker
-
-        n_threads = get_worker().state.nthreads
     lines: list[str] = []
     error = ""
-    with _ONE_AT_A_TIME, transcript(lines.append, lines.append, verbose=False, bars=False):
+    with ONE_AT_A_TIME, transcript(lines.append, lines.append, verbose=False, bars=False):
         try:
             _do(job, redo, n_threads)
         except Exception as caught:
@@ -45,7 +43,7 @@ def write_log(job: Job, lines: list[str]) -> None:
     """Write a job's log, if the disk allows: its error is reported either way."""
     with suppress(OSError):
         job.base.parent.mkdir(parents=True, exist_ok=True)
-        job.path("log.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        job.path("log.txt").write_text("\n".join(lines) + "\n", "utf-8", "backslashreplace")
 
 
 def _do(job: Job, redo: bool, n_threads: int) -> None:
@@ -76,8 +74,10 @@ def run_locally(jobs: list[Job], redo: bool, n_jobs: int) -> Finished:
     allowed = min((lib["num_threads"] for lib in threadpool_info()), default=cpu_count())
     n_jobs = min(n_jobs, len(jobs))
     n_threads = max(1, min(allowed, cpu_count() // n_jobs))
+    lifeline, our_end = Pipe(duplex=False)
     # A pool dies with any of its processes, so each process has a pool of its own.
-    pools = [ProcessPoolExecutor(1) for _ in range(n_jobs)]
+    new_pool = partial(ProcessPoolExecutor, 1, initializer=_end_with_parent, initargs=(lifeline,))
+    pools = [new_pool() for _ in range(n_jobs)]
     waiting, running = list(jobs), dict[Future, tuple[Job, int]]()
     try:
         while waiting or running:
@@ -88,42 +88,38 @@ def run_locally(jobs: list[Job], redo: bool, n_jobs: int) -> Finished:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, lane = running.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
-                    pools[lane] = ProcessPoolExecutor(1)
-                yield job, _error_of(job, future.result, BrokenExecutor)
+                    pools[lane] = new_pool()
+                    _remove_scratch(job)
+                yield job, _error_of(job, future)
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=bool(running))
+        for job, _ in running.values():
+            _remove_scratch(job)
+        lifeline.close()
+        our_end.close()
 
 
-def run_on_dask(jobs: list[Job], redo: bool, address: str) -> Finished:
-    """Hand the jobs to a scheduler, which gives those of a lost worker to another."""
+def _end_with_parent(lifeline: Connection) -> None:
+    """End this worker when the pipe closes, which it does however ``batch`` ends."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _remove_scratch(job: Job) -> None:
+    """Remove the copy of the recording that a killed process leaves behind."""
+    shutil.rmtree(job.scratch, ignore_errors=True)
+
+
+def _error_of(job: Job, future: Future) -> str:
     try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise ImportError(message("{scheduler} needs Dask. Install mne-ripples[batch].")) from error
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(
-            message(
-                "No Dask scheduler answers at {} ({}). Check the address, or leave {scheduler} out "
-                "to run on this machine.",
-                address,
-                error,
-            )
-        ) from error
-    with client:
-        if not client.nthreads():
-            say(f"Waiting for workers to join {address}")
-        futures = {client.submit(attempt, job, redo, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            yield futures[future], _error_of(futures[future], future.result, KilledWorker)
-
-
-def _error_of(job: Job, result: Callable[[], str], death: type[Exception]) -> str:
-    try:
-        return result()
+        return future.result()
     except Exception as caught:
-        error = _DIED if isinstance(caught, death) else one_line(caught)
+        error = DIED if isinstance(caught, BrokenExecutor) else one_line(caught)
         write_log(job, [f"error: {error}", "", traceback.format_exc()])
         return error

@@ -20,12 +20,16 @@ _HEADINGS = {
 
 
 def cohort_page(
-    table: pd.DataFrame, links: list[dict[str, str]], scores: pd.DataFrame, figures: dict[str, str]
+    table: pd.DataFrame,
+    links: list[dict[str, str]],
+    skipped: dict[str, str],
+    scores: pd.DataFrame,
+    figures: dict[str, str],
 ) -> str:
     """Return the HTML of a cohort's table, and of the test of outcomes if ``scores`` has rows.
 
     ``links`` holds each row's files by their labels, and ``figures`` each zone's picture. Their
-    paths start at the page's folder.
+    paths start at the page's folder. ``skipped`` says why each other recording has no row.
     """
     shown = table[[name for name in _HEADINGS if name in table]]
     return render(
@@ -34,6 +38,7 @@ def cohort_page(
         n_patients=table["patient"].nunique(),
         headings=[_HEADINGS[name] for name in shown],
         patients=zip(_cells(shown, ".2f"), links, table["error"], strict=True),
+        skipped=skipped,
         score_headings=list(scores),
         scores=_cells(scores, ".3g"),
         figures=figures,

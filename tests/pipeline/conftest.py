@@ -3,6 +3,8 @@ import os
 import pytest
 
 from mne_ripples.commands import main
+from mne_ripples.pipeline import _batch
+from mne_ripples.pipeline._worker import attempt
 from mne_ripples.simulation import simulate_patient
 
 PLUG_IN = '''
@@ -54,6 +56,16 @@ def plug_in(tmp_path, monkeypatch):
     (site / "fragile-1.dist-info/entry_points.txt").write_text(entry)
     monkeypatch.syspath_prepend(site)
     monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Let batch skip the start of a process for each call."""
+
+    def run(jobs, redo, _):
+        return ((job, attempt(job, redo, 1)) for job in jobs)
+
+    monkeypatch.setattr(_batch, "run_locally", run)
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,6 @@ from distributed import Client, LocalCluster
 from mne.transforms import apply_trans
 
 from mne_ripples import read_ripples
-from mne_ripples.pipeline import _batch
-from mne_ripples.pipeline._worker import attempt
 
 
 def cohort(folder):
@@ -72,16 +70,6 @@ def test_dask_survives_a_lost_worker_and_agrees_with_this_machine(command, impla
     before = {path: time for path, time in modified("dask").items() if "x1" not in path.name}
     assert "0 done, 3 skipped, 1 failed" in command(*words, status=1).out
     assert before.items() <= modified("dask").items()
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Skip the start of a process for each call, which the test above covers."""
-
-    def run(jobs, redo, _):
-        return [(job, attempt(job, redo, 1)) for job in jobs]
-
-    monkeypatch.setattr(_batch, "run_locally", run)
 
 
 def write_bids(patient, subject, run, start):
