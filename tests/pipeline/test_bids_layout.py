@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mne_ripples import pipeline, read_ripples
+from mne_ripples.pipeline._bids import read_bids_recording
 from mne_ripples.pipeline._bids_layout import find_bids_recordings
 from mne_ripples.pipeline._recordings import read_recording
 
@@ -61,7 +62,7 @@ def test_a_4d_folder_is_opened_as_4d(tmp_path, monkeypatch):
         return mne.io.RawArray(np.zeros((1, 9)), mne.create_info(1, 1e3, "mag"))
 
     monkeypatch.setattr(mne.io, "read_raw_bti", read_raw_bti)
-    assert read_recording(folder, bids=True).n_times == 9
+    assert read_bids_recording(folder, {}).n_times == 9
     assert opened == ["c,rfDC", "config"]
 
 
