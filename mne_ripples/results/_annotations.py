@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._checks import check_raw
 from .._log import warn
-from ..preprocessing._clock import Clock, append_annotations
+from ..preprocessing._clock import Clock, annotation_samples, append_annotations
+from ._measures import OuterChannels
 from ._record import Record
 
 _EXTRAS = ["x", "y", "z", "frequency", "snr", "amplitude"]
@@ -26,12 +27,15 @@ def make_annotations(
         np.minimum(events["n_samples"].to_numpy(), clock.n_times - samples),
         ["ripple"] * len(events),
         ch_names=_ch_names(ripples, events, channels) if ripples._on_channels() else None,
-        extras=_extras(events),
+        extras=[extra | {"band": _band_of(ripples)} for extra in _extras(events)],
     )
 
 
 def add_annotations(raw: mne.io.BaseRaw, marks: "mne.Annotations | Record") -> mne.io.BaseRaw:
     """Add ripple marks to a recording, in place, and leave its own annotations where they are.
+
+    Marks that it added before, of the same band, are replaced, so call it again after a review.
+    A mark that was found at a source names the MEG or EEG channels on which it shows best.
 
     Prefer this to ``raw.set_annotations(raw.annotations + marks)``, with which MNE shifts the
     existing annotations of a cropped recording that has no measurement date.
@@ -56,11 +60,60 @@ def add_annotations(raw: mne.io.BaseRaw, marks: "mne.Annotations | Record") -> m
     """
     check_raw(raw)
     if isinstance(marks, Record):
-        marks = make_annotations(marks, _run_in_time(marks, raw), Clock.of(raw), raw.ch_names)
-    elif not isinstance(marks, mne.Annotations):
+        run = _run_in_time(marks, raw)
+        old = marks_of_result(raw, marks, run)
+        marks = make_annotations(marks, run, Clock.of(raw), raw.ch_names)
+    elif isinstance(marks, mne.Annotations):
+        bands = {marks.extras[i].get("band") for i in _own(marks)}
+        old = _own(raw.annotations, bands) if bands else []
+    else:
         raise TypeError(f"marks must be Annotations or Ripples, but is a {type(marks).__name__}.")
+    append_annotations(raw, marks[:0])  # marks that are refused must not cost the earlier ones
+    raw.annotations.delete(old)
     append_annotations(raw, marks)
+    _name_channels(raw)
     return raw
+
+
+def marks_of_result(raw: mne.io.BaseRaw, ripples: Record, run: int) -> list[int]:
+    """Find the annotations that stand for this result, or for an earlier one of its band."""
+    annotations = raw.annotations
+    found = _own(annotations, {_band_of(ripples)})
+    # Most formats drop the extras, and leave only the times to go by.
+    events = ripples.events[ripples.events["run"] == run]
+    times = set(zip(events["sample"].tolist(), events["n_samples"].tolist(), strict=True))
+    starts, stops = annotation_samples(raw)
+    for i in np.flatnonzero(annotations.description == "ripple").tolist():
+        if not annotations.extras[i] and (starts[i], stops[i] - starts[i]) in times:
+            found.append(i)
+    return sorted(found)
+
+
+def _own(annotations: mne.Annotations, bands: set[str | None] | None = None) -> list[int]:
+    """Find the marks that were made here, of some bands. Older ones do not name theirs."""
+    return [
+        i
+        for i, extra in enumerate(annotations.extras)
+        if annotations.description[i] == "ripple"
+        and "event" in extra
+        and (bands is None or None in bands or extra.get("band") in {None, *bands})
+    ]
+
+
+def _band_of(ripples: Record) -> str:
+    return "{:g}-{:g}".format(*ripples.band)
+
+
+def _name_channels(raw: mne.io.BaseRaw) -> None:
+    """Give the marks of sources their channels. Only here is it known which ``raw`` has."""
+    annotations, channels = raw.annotations, OuterChannels(raw)
+    starts, stops = annotation_samples(raw)
+    for i in _own(annotations):
+        extra = annotations.extras[i]
+        if not len(annotations.ch_names[i]) and {*"xyz", "frequency"} <= extra.keys():
+            position = np.array([extra[axis] for axis in "xyz"])
+            names = channels.showing(starts[i], stops[i], extra["frequency"], position)
+            annotations.ch_names[i] = names
 
 
 def _run_in_time(ripples: Record, raw: mne.io.BaseRaw) -> int:

@@ -1,24 +1,25 @@
 """The layout of a result file, which doc/file_format.rst describes."""
 
 import io
-import os
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, TypeVar
 
 import h5py
 
-from ..io._atomic import atomic_write
 from ..preprocessing._channels import modality_of
 from ..preprocessing._clock import Clock
 from ..preprocessing._lead_field import SourceGeometry
 from ..virtual_sensors._beamformer import VirtualSensors
-from ._record import Record
+from ._review import Reviewable
 from ._run import Fingerprint, Run, geometry_of, info_from_geometry
-from ._tree import write_tree
+from ._tree import read_tree, write_tree
 
 T = TypeVar("T")
+R = TypeVar("R", bound=Reviewable)
 
 FORMAT, VERSION = "mne-ripples", 1
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 # Fields are named here, so that a change to a class cannot change the format unnoticed.
 _RECORD = (
@@ -31,26 +32,51 @@ _VIRTUAL_SENSORS = ("names", "positions", "ch_names", "weights", "moments")
 _FINGERPRINT = ("ch_names", "starts", "values")
 
 
-def write_record(record: Record, fname: str | os.PathLike, overwrite: bool) -> None:
-    """Write a result file whole or not at all."""
+def encode_record(record: Reviewable) -> bytes:
+    """Return the content of a result's file."""
     tree = {name: getattr(record, name) for name in _RECORD}
     tree["source_space"] = _pack(record.source_space, _SOURCE_SPACE)
     tree["runs"] = [_pack_run(run) for run in record.runs]
+    tree |= {"records_moves": record._records_moves, "review_id": record._review_id}
     # HDF5 works in memory, because it cannot recover from a full disk.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=FORMAT, version=VERSION)
         write_tree(file, tree)
-    with atomic_write(fname, overwrite) as scratch:
-        scratch.write_bytes(buffer.getbuffer())
+    return buffer.getvalue()
 
 
-def unpack_record(tree: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields of a result from the tree of its file."""
-    return {name: tree[name] for name in _RECORD} | {
-        "source_space": _unpack(SourceGeometry, tree["source_space"]),
-        "runs": [_unpack_run(run) for run in tree["runs"]],
-    }
+def decode_record(content: bytes, path: Path, kind: type[R]) -> R:
+    """Invert :func:`encode_record`, or say what is wrong with the file."""
+    if _HDF5_SIGNATURE.startswith(content[: len(_HDF5_SIGNATURE)]):
+        try:
+            with h5py.File(io.BytesIO(content), "r") as file:
+                ours, version = file.attrs.get("format") == FORMAT, file.attrs.get("version")
+                if ours and version <= VERSION:
+                    return _unpack_record(read_tree(file), kind)
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise ValueError(
+                f"{path} is cut short or damaged ({len(content)} bytes). Copy it again from its "
+                "source, or find the ripples again."
+            ) from error
+        if ours:
+            raise ValueError(
+                f"{path} has format version {version}, and this mne-ripples reads up to "
+                f"version {VERSION}. Upgrade mne-ripples."
+            )
+    raise ValueError(f"{path} is not a result of mne-ripples. Pass a file made by Ripples.save.")
+
+
+def _unpack_record(tree: dict[str, Any], kind: type[R]) -> R:
+    record = kind(
+        source_space=_unpack(SourceGeometry, tree["source_space"]),
+        runs=[_unpack_run(run) for run in tree["runs"]],
+        **{name: tree[name] for name in _RECORD},
+    )
+    # Older files lack these two.
+    record._records_moves = tree.get("records_moves", False)
+    record._review_id = tree.get("review_id", "")
+    return record
 
 
 def _pack_run(run: Run) -> dict[str, Any]:

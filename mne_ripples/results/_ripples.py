@@ -17,12 +17,12 @@ from .. import __version__
 from .._checks import as_list
 from ._annotations import make_annotations
 from ._export import export_events
-from ._format import write_record
 from ._places import at_sources
 from ._plain import describe
 from ._plots import Plottable
 from ._review import Reviewable
 from ._run import Run
+from ._saving import save_record
 from ._stc import make_stc
 from ._summary import summarize, summary_html
 from ._tables import make_tables
@@ -173,6 +173,9 @@ class Ripples(Reviewable, Plottable):
     def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result, verdicts included, for :func:`read_ripples`.
 
+        What others have judged in the file since this result was read from it is kept, and taken
+        into this result. Any other review that the file holds is first copied aside.
+
         Parameters
         ----------
         fname : path-like
@@ -180,7 +183,7 @@ class Ripples(Reviewable, Plottable):
         overwrite : bool
             Whether to replace an existing file. It stays intact if writing fails.
         """
-        write_record(self, fname, overwrite)
+        save_record(self, fname, overwrite)
 
     def export(
         self, fname: str | os.PathLike, *, run: int | None = None, overwrite: bool = False

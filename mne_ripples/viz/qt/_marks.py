@@ -47,7 +47,7 @@ def event_marks(session: Session, timeline: Timeline) -> pd.DataFrame:
     events = session.events
     start = (events["sample"] + events["run"].map(timeline.offsets)) / timeline.sfreq
     labels = [
-        label_of(session.settled_verdict(event), reason)
+        label_of(session.settled_verdict(event), "" if session.is_open(event) else reason)
         for event, reason in zip(events.index.tolist(), events["rejected"].tolist(), strict=True)
     ]
     stop = start + events["n_samples"] / timeline.sfreq

@@ -7,12 +7,10 @@ import signal
 from typing import TYPE_CHECKING
 
 import mne
-import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from ..._log import warn
-from ...preprocessing._clock import annotation_samples
-from ...results._annotations import add_annotations
+from ...results._annotations import add_annotations, marks_of_result
 from ._montage import Montage
 from ._session import Session
 from ._timeline import Timeline
@@ -60,7 +58,7 @@ def join_window(
     review = _start(window, session, timeline, None, subjects_dir)
     raw = review.browser.raw
     # Marks from add_annotations give way to live ones, and come back as reviewed.
-    if ours := _marks_of_result(raw, session):
+    if ours := marks_of_result(raw, session.ripples, session.runs[0]):
         review.browser.take_annotations(ours)
         window.gotClosed.connect(lambda: add_annotations(raw, session.ripples))
     _show(review)
@@ -91,7 +89,7 @@ def _start(
     subjects_dir: str | os.PathLike | None,
 ) -> Review:
     window.ripple_review = Review(window, session, timeline, montage, subjects_dir)
-    window.gotClosed.connect(lambda: _save_last_time(session))
+    window.gotClosed.connect(lambda: _save_last_time(session, timeline))
     return window.ripple_review
 
 
@@ -109,7 +107,7 @@ def _show(review: Review) -> None:
     review.browser.focus()
 
 
-def _save_last_time(session: Session) -> None:
+def _save_last_time(session: Session, timeline: Timeline) -> None:
     store = session.store
     if store.error:
         store.push()
@@ -118,16 +116,13 @@ def _save_last_time(session: Session) -> None:
             f"The last verdicts are not in {store.path}: {store.error}. They are in the Ripples "
             "object: save it under another name."
         )
-
-
-def _marks_of_result(raw: mne.io.BaseRaw, session: Session) -> list[int]:
-    """Find the annotations that stand for this result's events."""
-    samples = session.events["sample"]
-    annotations, starts = raw.annotations, annotation_samples(raw)[0]
-    return [
-        i
-        for i, (text, extra) in enumerate(
-            zip(annotations.description, annotations.extras, strict=True)
+    if store.replaced is not None:
+        raws = {run: signals.raw for run, signals in timeline.signals.items()}
+        try:
+            outcome = store.hand_on(raws, session.reviewers)
+        except (OSError, ValueError) as error:
+            outcome = f"It could not be carried over ({error}). Use Ripples.carry_review."
+        warn(
+            f"{store.replaced} was detected again during this review, which is kept whole in "
+            f"{store.path}. {outcome}"
         )
-        if text == "ripple" and abs(samples.get(extra.get("event", -1), np.inf) - starts[i]) <= 1
-    ]

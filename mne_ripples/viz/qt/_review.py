@@ -108,6 +108,8 @@ def review(
         max_sensors=max_sensors,
         max_events=max_events,
         random_state=random_state,
+        raws=raws,
+        blinded=blinded,
     )
     session.store.write()  # a folder that cannot be written to fails now, not after a verdict
     if browser is None:

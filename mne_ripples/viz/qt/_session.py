@@ -1,12 +1,15 @@
 """The logic of a review, with no widgets: the queue, verdicts, edits and undo."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+import mne
 import numpy as np
 import pandas as pd
 
+from ...results._merge import Key, keys_of
+from ...results._tables import XYZ
 from ._store import Store
 
 
@@ -19,9 +22,9 @@ class Item(NamedTuple):
 
 
 class _Change(NamedTuple):
-    event: int
+    key: Key  # not the id, which a drawn event may lose to a colleague's
     item: Item | None
-    revert: Callable[[], None]
+    revert: Callable[[int], None]
     adds: bool
 
 
@@ -37,17 +40,26 @@ class Session:
         max_sensors: int = 1,
         max_events: int | None = None,
         random_state: int | np.random.Generator | None = 0,
+        raws: dict[int, mne.io.BaseRaw] | None = None,
+        blinded: bool = False,
     ) -> None:
         if not isinstance(reviewer, str):
             raise TypeError(f"reviewer must be a name, but is {reviewer!r}.")
         self.store, self.ripples, self.runs = store, store.ripples, list(runs)
         self.reviewer = reviewer.strip()
-        self.rejected_shown = False
+        self.reviewers: set[str] = set()  # all who changed something here
+        self.blinded, self.rejected_shown = blinded, False
+        self._raws, self._max_sensors = raws or {}, max_sensors
+        self._only: Collection[int] | None = None
+        self._keys: dict[int, Key] = {}
+        self._open: set[int] = set()  # drawn or rescued, by anyone
+        self._extra: dict[Key, list[str]] = {}
         self.items: list[Item] = []
         self.position = 0
         drawn = self.ripples.review_set(
             max_sensors=max_sensors, max_events=max_events, random_state=random_state
         )
+        drawn = drawn[drawn["event"].isin(self.ripples.events.index[self.ripples._candidates()])]
         events = self.ripples.events.loc[drawn["event"]]
         # A single trace should be the event's clearest, and not a random one.
         sensors = (events if max_sensors == 1 else drawn)["sensor"]
@@ -57,11 +69,9 @@ class Session:
             if run in self.runs
         ]
         self._traces: dict[int, set[str]] = {}
-        for item in self._drawn:
-            if not item.whole:
-                self._traces.setdefault(item.event, set()).add(item.sensor)
         self._order = ("onset", False)
         self._history: list[_Change] = []
+        self._measure_added()
         self._read_votes()
         self._list_items()
         self._go_to_open(0)
@@ -75,7 +85,12 @@ class Session:
     def events(self) -> pd.DataFrame:
         """All events of the runs under review."""
         events = self.ripples.events
-        return events[events["run"].isin(self.runs)]
+        events = events[events["run"].isin(self.runs)]
+        if self.blinded:  # the detector's reason would tell that a colleague overruled it
+            events = events.assign(
+                rejected=events["rejected"].mask(events.index.isin(self._open), "")
+            )
+        return events
 
     @property
     def can_undo(self) -> bool:
@@ -103,6 +118,10 @@ class Session:
             return None
         return self.event_verdict(event)
 
+    def is_open(self, event: int) -> bool:
+        """Tell whether an event awaits verdicts even though the detector did not accept it."""
+        return event in self._open
+
     def rank(self, item: Item) -> tuple[int, int]:
         """Tell which of its event's traces an item is, from 1, and how many there are."""
         traces = [each for each in self.items if each.event == item.event]
@@ -110,7 +129,7 @@ class Session:
 
     def table(self) -> pd.DataFrame:
         """Describe the queue, a row per item."""
-        table = self.ripples.events.loc[[item.event for item in self.items]].reset_index()
+        table = self.events.loc[[item.event for item in self.items]].reset_index()
         verdicts = np.array([self.verdict(item) for item in self.items], dtype=float)
         return table.assign(sensor=[item.sensor for item in self.items], verdict=verdicts)
 
@@ -131,6 +150,12 @@ class Session:
         self._list_items()
         self._go_to_open(0)
 
+    def limit_to(self, events: Collection[int] | None) -> None:
+        """Queue only these events, and those drawn here from now on. None queues all."""
+        self._only = None if events is None else set(events)
+        self._list_items()
+        self._go_to_open(0)
+
     def show_rejected(self, shown: bool) -> None:
         """Add the candidates that the detector rejected to the queue, or take them out."""
         self.rejected_shown = shown
@@ -148,12 +173,12 @@ class Session:
         if (item := self.current) is None:
             return
         again = self.verdict(item) is not None
-        with self._change(item.event) as exists:
-            if exists:
+        with self._change(self._keys[item.event]) as event:
+            if event is not None:
                 # An earlier verdict on the whole event would outrank one on a sensor.
                 votes: dict[str, bool | None] = {"": None}
                 votes["" if item.whole else item.sensor] = verdict
-                self._remember(item.event, self._vote(item.event, votes))
+                self._remember(event, self._vote(event, votes))
         if again:
             self.step(1)
         else:
@@ -161,40 +186,41 @@ class Session:
 
     def delete(self, event: int) -> None:
         """Judge a whole event false. It stays on record."""
-        with self._change(event) as exists:
-            if exists:
-                self._remember(event, self._vote(event, {"": False}))
+        with self._change(self._keys[event]) as found:
+            if found is not None:
+                self._remember(found, self._vote(found, {"": False}))
 
     def move(self, event: int, sample: int, n_samples: int) -> None:
         """Move or resize an event."""
-        with self._change(event) as exists:
-            if exists:
-                old = [int(self.ripples.events.at[event, name]) for name in ("sample", "n_samples")]
-                self.ripples.move_event(event, sample, n_samples)
-                self._remember(event, lambda: self.ripples.move_event(event, *old))
-        self._list_items()
-        self.select_event(event)
+        key = self._keys[event]
+        with self._change(key) as found:
+            if found is not None:
+                old = [int(self.ripples.events.at[found, name]) for name in ("sample", "n_samples")]
+                self._place(found, sample, n_samples)
+                self._remember(found, lambda event: self._place(event, *old))
+        self._go_to(key)
 
     def add(self, run: int, sample: int, n_samples: int, sensor: str | None) -> int:
         """Add a ripple, which this reviewer thereby finds true."""
         with self._change():
             event = self.ripples.add_event(sample, n_samples, sensor=sensor, run=run)
+            self._measure(event)
             self._vote(event, {"": True})
-            self._remember(event, lambda: self.ripples.remove_event(event), adds=True)
-        self._list_items()
-        self.select_event(event)
-        return event
+            self._remember(event, self._take_back, adds=True)
+        self._go_to(key := self._history[-1].key)
+        return self._ids[key]
 
     def reassign(self, event: int, sensor: str) -> bool:
         """Put the ripple that was added last on another sensor, and tell whether that worked."""
-        own = [change for change in self._history if change.event == event]
-        if not own or not own[0].adds or self._history[-1].event != event:
+        key = self._keys[event]
+        own = [change for change in self._history if change.key == key]
+        if not own or not own[0].adds or self._history[-1].key != key:
             return False
         place = self.ripples.events.loc[event, ["run", "sample", "n_samples"]].tolist()
-        self._history = [change for change in self._history if change.event != event]
-        with self._change(event) as exists:
-            if exists:
-                self.ripples.remove_event(event)
+        self._history = [change for change in self._history if change.key != key]
+        with self._change(key) as found:
+            if found is not None:
+                self._take_back(found)
         self._list_items()
         self.add(int(place[0]), int(place[1]), int(place[2]), sensor)
         return True
@@ -204,38 +230,89 @@ class Session:
         if not self._history:
             return
         change = self._history.pop()
-        with self._change(change.event) as exists:
-            if exists:
-                change.revert()
+        with self._change(change.key) as event:
+            if event is not None:
+                change.revert(event)
         self._list_items()
         if change.item in self.items:
             self.position = self.items.index(change.item)
-        self.select_event(change.event)
+        self._go_to(change.key)
 
     @contextmanager
-    def _change(self, event: int | None = None) -> Iterator[bool]:
-        """Make a change on top of the file's latest state; yield whether the event is in it."""
+    def _change(self, key: Key | None = None) -> Iterator[int | None]:
+        """Make a change on top of the file's latest state; yield the event's id, if it has one."""
         if self.store.pull():
             self._read_votes()
             self._list_items()
-        yield event in self.ripples.events.index
-        self.store.push()
+        yield None if key is None else self._ids.get(key)
+        self.reviewers.add(self.reviewer)
+        news = self.store.push()
         self._read_votes()
+        if news or self._open != self._find_open():
+            self._list_items()
 
-    def _remember(self, event: int, revert: Callable[[], None], adds: bool = False) -> None:
-        self._history.append(_Change(event, self.current, revert, adds))
+    def _remember(self, event: int, revert: Callable[[int], None], adds: bool = False) -> None:
+        key = keys_of(self.ripples)[event] if adds else self._keys[event]
+        self._history.append(_Change(key, self.current, revert, adds))
 
-    def _vote(self, event: int, votes: dict[str, bool | None]) -> Callable[[], None]:
+    def _go_to(self, key: Key) -> None:
+        self._list_items()
+        if key in self._ids:
+            self.select_event(self._ids[key])
+
+    def _vote(self, event: int, votes: dict[str, bool | None]) -> Callable[[int], None]:
         """Record votes by sensor ("" is the whole event), and return what takes them back."""
         old = {sensor: self._votes.get(event, {}).get(sensor) for sensor in votes}
 
-        def record(new: dict[str, bool | None]) -> None:
+        def record(event: int, new: dict[str, bool | None]) -> None:
             for sensor, verdict in new.items():
                 if votes[sensor] != old[sensor]:
                     self.ripples.set_verdict(event, verdict, sensor=sensor, reviewer=self.reviewer)
 
-        record(votes)
-        return lambda: record(old)
+        record(event, votes)
+        return lambda event: record(event, old)
+
+    def _take_back(self, event: int) -> None:
+        """Remove a drawn event, unless that would remove a colleague's verdict with it."""
+        self.ripples.set_verdict(event, None, reviewer=self.reviewer)
+        if not (self.ripples.verdicts["event"] == event).any():
+            self.ripples.remove_event(event)
+
+    def _place(self, event: int, sample: int, n_samples: int) -> None:
+        self.ripples.move_event(event, sample, n_samples)
+        if isinstance(self._keys[event], tuple):  # drawn, so measured between its edges
+            self._measure(event)
+
+    def _measure(self, event: int) -> None:
+        if (raw := self._raws.get(self.ripples.events.at[event, "run"])) is not None:
+            with suppress(OSError, ValueError):  # the window says that the recording is gone
+                self.ripples._measure(event, raw)
+
+    def _measure_added(self) -> None:
+        """Measure the events that were added with no recording at hand."""
+        events = self.ripples.events
+        for event in events.index[self.ripples._added() & events["snr"].isna()]:
+            self._measure(event)
+
+    def _find_open(self) -> set[int]:
+        ripples = self.ripples
+        return set(ripples.events.index[ripples._added() | ripples._rescued()].tolist())
+
+    def _items_of(self, event: int) -> list[Item]:
+        """Queue a drawn or rescued event just as one of the detector's."""
+        ripples, key = self.ripples, self._keys[event]
+        sensor = ripples.events.at[event, "sensor"]
+        if self._max_sensors == 1 or not sensor:
+            return [Item(event, sensor, True)]
+        if key not in self._extra:
+            if isinstance(key, tuple) and not ripples._on_channels():
+                # One source reaches many virtual sensors, so a single trace would stand out.
+                self._extra[key] = neighbours(ripples.sensors, sensor, self._max_sensors)
+            else:
+                rng = np.random.default_rng(event)
+                pairs = ripples._draw_sensors([event], self._max_sensors, rng)
+                self._extra[key] = pairs["sensor"].tolist()
+        return [Item(event, name, False) for name in self._extra[key]]
 
     def _read_votes(self) -> None:
         verdicts = self.ripples.verdicts
@@ -247,10 +324,26 @@ class Session:
 
     def _list_items(self) -> None:
         """Rebuild the queue, and stay on the same item if it is still there."""
-        before, events = self.current, self.ripples.events
-        extra = self.ripples._added() | (self.rejected_shown & (events["rejected"] != ""))
-        extra = events.loc[extra & events["run"].isin(self.runs), "sensor"]
-        self.items = self._drawn + [Item(int(e), sensor, True) for e, sensor in extra.items()]
+        before, key = self.current, self._keys.get(self.current.event) if self.current else None
+        self._keys, self._open = keys_of(self.ripples), self._find_open()
+        self._ids = {key: event for event, key in self._keys.items()}
+        if before is not None and key in self._ids:
+            before = before._replace(event=self._ids[key])
+        events = self.events
+        extra = [
+            item for e in sorted(self._open) if e in events.index for item in self._items_of(e)
+        ]
+        self.items = self._drawn + extra
+        self._traces = {}
+        for item in self.items:
+            if not item.whole:
+                self._traces.setdefault(item.event, set()).add(item.sensor)
+        if self.rejected_shown:
+            rejected = events.loc[(events["rejected"] != "") & ~events.index.isin(self._open)]
+            self.items += [Item(int(e), sensor, True) for e, sensor in rejected["sensor"].items()]
+        if self._only is not None:
+            own = {self._ids.get(change.key) for change in self._history if change.adds}
+            self.items = [i for i in self.items if i.event in self._only or i.event in own]
         column, descending = self._order
         table = self.table()
         table = table.sort_values(
@@ -266,3 +359,12 @@ class Session:
         """Go to the first item without a verdict from ``start`` on, round the end if need be."""
         rows = [*range(start, len(self.items)), *range(start)]
         self.position = next((i for i in rows if self.verdict(self.items[i]) is None), start)
+
+
+def neighbours(sensors: pd.DataFrame, name: str, count: int) -> list[str]:
+    """Return a sensor and those nearest to it: in space, or else in the list."""
+    row = int(np.flatnonzero(sensors["name"] == name)[0])
+    positions = sensors[XYZ].to_numpy(float)
+    distances = np.linalg.norm(positions - positions[row], axis=1)
+    order = np.lexsort((np.abs(np.arange(len(sensors)) - row), distances))
+    return sensors["name"].iloc[order[:count]].tolist()

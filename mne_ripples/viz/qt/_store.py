@@ -1,122 +1,118 @@
 """Keep a result and its file in step during a review."""
 
+import dataclasses
 import os
+from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
+import mne
 
 from ..._log import warn
 from ...io._atomic import check_target
+from ...results._carry import carry_over, describe_carrying, match_runs
 from ...results._file import read_ripples
+from ...results._merge import ReviewState, same_detection
 from ...results._ripples import Ripples
+from ...results._saving import ResultFile, names_aside, open_locked
+
+_ADVICE = "Choose another fname, or pass overwrite=True to replace it."
 
 
 class Store:
-    """Saves every change at once, and takes in what the file holds already."""
+    """Saves every change at once, and takes in what others have saved.
+
+    If the recording is detected again meanwhile, the review goes on in a file beside the new
+    result, and ``replaced`` is the first path.
+    """
 
     def __init__(
         self, ripples: Ripples, fname: str | os.PathLike | None, overwrite: bool = False
     ) -> None:
         self.ripples = ripples
         self.path: Path | None = None if fname is None else check_target(fname, True).absolute()
+        self.replaced: Path | None = None
         self.error = ""  # why the last change is not in the file
-        self._stamp = self._stat()
-        if self._stamp is not None and not overwrite:
-            self._resume(self._read())
+        self._is_open = False
+        if self.path is not None and overwrite:
+            ripples._seen = {}  # so that nothing is merged
+            ripples.save(self.path, overwrite=True)
+        elif self.path is not None:
+            self._take_in(ResultFile(ripples, self.path))
+        self._is_open = True
 
     def pull(self) -> bool:
         """Take in what another window saved meanwhile, and tell whether there was anything."""
-        if self._is_ours():
-            return False
+        with suppress(OSError):  # push() reports it
+            return self.path is not None and self._take_in(ResultFile(self.ripples, self.path))
+        return False
+
+    def push(self) -> bool:
+        """Save, and tell whether something was taken in. After a failure the next push retries."""
         try:
-            saved = self._read()
-        except OSError:
-            return False  # push() reports it
-        if self.error:
-            self._resume(saved)
-        else:
-            self._take(saved)
-        self._stamp = self._stat()
+            news, self.error = self.write(), ""
+        except OSError as error:
+            news, self.error = True, error.strerror or str(error)
+        return news
+
+    def write(self) -> bool:
+        """Do as `push`, but raise."""
+        if (path := self.path) is None:
+            return False
+        with open_locked(self.ripples, path, True) as file:
+            news = self._take_in(file)
+            if self.path == path:
+                file.write()
+                return news
+        self.write()
         return True
 
-    def push(self) -> None:
-        """Save. After a failure the changes stay in memory, and the next push tries again."""
+    def hand_on(self, raws: dict[int, mne.io.BaseRaw], reviewers: set[str]) -> str:
+        """Carry the review to the result that replaced this one, and say how that went."""
+        assert self.replaced is not None
+        new = read_ripples(self.replaced)
+        runs = match_runs(self.ripples, new, {})
+        # The recordings were prepared for this result, and may not suit the new one.
+        own = {runs[i]: raw for i, raw in raws.items() if i in runs}
+        own = {i: raw for i, raw in own.items() if not new.runs[i].mismatch(raw)}
+        carried = carry_over(self.ripples, new, own, outranking=reviewers)
+        new.save(self.replaced, overwrite=True)
+        return describe_carrying(carried)
+
+    def _take_in(self, file: ResultFile[Ripples]) -> bool:
+        if not file.has_news:
+            return False
         try:
-            if not self._is_ours():
-                self._resume(self._read())
-            self.write()
-            self.error = ""
-        except OSError as error:
-            self.error = error.strerror or str(error)
-
-    def write(self) -> None:
-        """Save, or raise."""
-        if self.path is not None:
-            self.ripples.save(self.path, overwrite=True)
-            self._stamp = self._stat()
-
-    def _stat(self) -> tuple[int, ...] | None:
-        try:
-            stat = os.stat(self.path or "")
-        except OSError:
-            return None
-        return stat.st_ino, stat.st_mtime_ns, stat.st_size
-
-    def _is_ours(self) -> bool:
-        return self._stat() in (None, self._stamp)
-
-    def _read(self) -> Ripples:
-        assert self.path is not None
-        advice = "Choose another fname, or pass overwrite=True to replace it."
-        try:
-            saved = read_ripples(self.path)
+            saved = file.read()
         except ValueError as error:
-            raise FileExistsError(f"{self.path} exists and cannot be resumed. {advice}") from error
-        if not _same_detection(saved, self.ripples):
-            raise FileExistsError(
-                f"{self.path} holds another result, to which these verdicts do not apply. {advice}"
-            )
-        return saved
-
-    def _take(self, saved: Ripples) -> None:
-        for name in ("events", "detections", "verdicts"):
-            setattr(self.ripples, name, getattr(saved, name))
-
-    def _resume(self, saved: Ripples) -> None:
-        """Take the file's review, and keep the verdicts and marks that only the object has."""
-        ids = {}
-        known = {_place(row): row.Index for row in saved.events[saved._added()].itertuples()}
-        for row in self.ripples.events[self.ripples._added()].itertuples():
-            if (event := known.get(_place(row))) is None:
-                event = saved.add_event(row.sample, row.n_samples, sensor=row.sensor, run=row.run)
-            ids[row.Index] = event
-        ours = self.ripples.verdicts
-        ours = ours.assign(event=ours["event"].replace(ids))
-        both = pd.concat([saved.verdicts, ours]).drop_duplicates()
-        saved.verdicts = both.drop_duplicates(["event", "sensor", "reviewer"], ignore_index=True)
-        if n_differing := len(both) - len(saved.verdicts):
+            raise FileExistsError(f"{file.path} exists and cannot be resumed. {_ADVICE}") from error
+        if not same_detection(saved, self.ripples):
+            self._step_aside(file.path, saved)
+        elif file.seen:
+            # The file's other parts may be newer too, such as the settings for its report.
+            file.merge(saved, into=saved)
+            for field in dataclasses.fields(saved):
+                setattr(self.ripples, field.name, getattr(saved, field.name))
+        elif n_differing := file.merge(saved, into=self.ripples):
             warn(
-                f"{n_differing} verdict(s) differ between this result and {self.path}. Those of "
+                f"{n_differing} verdict(s) differ between this result and {file.path}. Those of "
                 "the file are kept. To keep the others, review a fresh copy with overwrite=True."
             )
-        self._take(saved)
+        return True
 
-
-def _place(row: tuple) -> tuple:
-    return tuple(getattr(row, name) for name in ("run", "sample", "n_samples", "sensor"))
-
-
-def _same_detection(one: Ripples, other: Ripples) -> bool:
-    """Tell whether two results differ by a review at most. A review may have moved events."""
-    a, b = (ripples.events[~ripples._added()] for ripples in (one, other))
-    return (
-        (one.method, len(one.runs)) == (other.method, len(other.runs))
-        and all(
-            np.array_equal(x.fingerprint.values, y.fingerprint.values, equal_nan=True)
-            for x, y in zip(one.runs, other.runs, strict=True)
-        )
-        and a.index.equals(b.index)
-        and all(list(a[name]) == list(b[name]) for name in ("run", "sensor", "rejected"))
-        and np.allclose(a["snr"], b["snr"], rtol=1e-3, equal_nan=True)
-    )
+    def _step_aside(self, path: Path, saved: Ripples) -> None:
+        """Go on in the copy that was kept of this result, or in a new file."""
+        if not self._is_open or self.replaced or not match_runs(self.ripples, saved, {}):
+            raise FileExistsError(
+                f"{path} holds another result, to which these verdicts do not apply. {_ADVICE}"
+            )
+        seen = self.ripples._seen.get(path.resolve())
+        for name in names_aside(path):
+            with suppress(ValueError):
+                if not name.exists():
+                    break
+                kept = read_ripples(name)
+                if seen and same_detection(kept, self.ripples):
+                    if ReviewState.of(kept).holds(seen.state):
+                        self.ripples._seen = {name.resolve(): seen}
+                        break
+        self.path, self.replaced = name, path

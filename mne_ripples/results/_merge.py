@@ -1,0 +1,150 @@
+"""Join two reviews of one detection, each of which went on from the same earlier state."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ._record import VERDICT_COLUMNS
+from ._tables import XYZ, append_rows
+
+if TYPE_CHECKING:
+    from ._review import Reviewable
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+# A detector's event is known by its id. Two reviewers may give one id to different drawn events,
+# so those are known by their run, first times and sensor, and a count that parts exact twins.
+Key = int | tuple[int, int, int, str, int]
+
+
+@dataclass(frozen=True)
+class ReviewState:
+    """What a review can change: which events there are, their times, and the verdicts."""
+
+    times: dict[Key, tuple[int, int]]
+    verdicts: dict[tuple[Key, str, str], bool]
+
+    @classmethod
+    def of(cls, ripples: Reviewable) -> ReviewState:
+        """Return the present state."""
+        keys = keys_of(ripples)
+        times = _rows(ripples.events, "sample", "n_samples")
+        verdicts = {
+            (keys[event], sensor, reviewer): verdict
+            for event, sensor, reviewer, verdict in _rows(ripples.verdicts, *VERDICT_COLUMNS)
+            if event in keys
+        }
+        return cls(dict(zip(keys.values(), times, strict=True)), verdicts)
+
+    @classmethod
+    def before_review(cls, ripples: Reviewable) -> ReviewState:
+        """Return the state in which the detector left a result."""
+        found = ripples._original_times()[~ripples._added()]
+        times = _rows(found, "sample", "n_samples")
+        return cls(dict(zip(found.index.tolist(), times, strict=True)), {})
+
+    def holds(self, other: ReviewState) -> bool:
+        """Tell whether nothing of another state is missing or different here."""
+        return (
+            other.times.items() <= self.times.items()
+            and other.verdicts.items() <= self.verdicts.items()
+        )
+
+
+def keys_of(ripples: Reviewable) -> dict[int, Key]:
+    """Return the key of each event, by its id."""
+    keys: dict[int, Key] = {event: event for event in ripples.events.index.tolist()}
+    if (added := ripples._added()).any():
+        drawn = ripples.events[["run", "sensor"]].join(ripples._original_times())[added]
+        twins: Counter[tuple] = Counter()
+        places = _rows(drawn, "run", "sample", "n_samples", "sensor")
+        for event, place in zip(drawn.index.tolist(), places, strict=True):
+            keys[event] = (*place, twins[place])
+            twins[place] += 1
+    return keys
+
+
+def same_detection(one: Reviewable, other: Reviewable) -> bool:
+    """Tell whether two results differ by a review at most. A review may have moved events."""
+    a, b = (ripples.events[~ripples._added()] for ripples in (one, other))
+    return (
+        (one.method, len(one.runs)) == (other.method, len(other.runs))
+        and all(
+            np.array_equal(x.fingerprint.values, y.fingerprint.values, equal_nan=True)
+            for x, y in zip(one.runs, other.runs, strict=True)
+        )
+        and a.index.equals(b.index)
+        and _rows(a, "run", "sensor", "rejected") == _rows(b, "run", "sensor", "rejected")
+        and np.allclose(a["snr"], b["snr"], rtol=1e-3, equal_nan=True)
+        and (one._on_channels() or _same_places(one.sensors, other.sensors))
+    )
+
+
+def _same_places(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return len(one) == len(other) and np.allclose(one[XYZ], other[XYZ], atol=1e-3, equal_nan=True)
+
+
+def merge_reviews(
+    ours: Reviewable, saved: Reviewable, base: ReviewState | None, into: Reviewable
+) -> int:
+    """Give ``into``, which is one of the two, what both have changed since ``base``.
+
+    Where both changed one thing, ours is the later and wins. With no base that is not known, and
+    the saved one wins. Drawn events keep their saved ids. Return how many verdicts ours lost.
+    """
+    mine, theirs = ReviewState.of(ours), ReviewState.of(saved)
+    weak, strong = (theirs, mine) if base else (mine, theirs)
+    base = base or ReviewState.before_review(ours)
+    verdicts = _three_way(base.verdicts, weak.verdicts, strong.verdicts)
+    times = _three_way(base.times, weak.times, strong.times)
+    for key, _, _ in verdicts:  # one reviewer took an event back while another judged it
+        if key not in times:
+            times[key] = (theirs if key in theirs.times else mine).times[key]
+    ids = _join_events(ours, saved, into, set(times))
+    now = ReviewState.of(into).times
+    for key, wanted in times.items():
+        if now.get(key, wanted) != wanted:
+            into.move_event(ids[key], *wanted)
+    rows = [(ids[key], *who, verdict) for (key, *who), verdict in verdicts.items() if key in ids]
+    into.verdicts = pd.DataFrame(rows, columns=list(VERDICT_COLUMNS)).astype(VERDICT_COLUMNS)
+    return sum(verdicts.get(key) != verdict for key, verdict in mine.verdicts.items())
+
+
+def _three_way(base: dict[K, V], weak: dict[K, V], strong: dict[K, V]) -> dict[K, V]:
+    """Make the changes from ``base`` to ``strong`` in ``weak``."""
+    kept = {key: value for key, value in weak.items() if key in strong or key not in base}
+    return kept | {key: value for key, value in strong.items() if base.get(key) != value}
+
+
+def _join_events(
+    ours: Reviewable, saved: Reviewable, into: Reviewable, wanted: set[Key]
+) -> dict[Key, int]:
+    """Give ``into`` the wanted drawn events of both results, and return each key's id."""
+    found = into.events[~into._added()]
+    events, detections = [found], [into.detections[into.detections["event"].isin(found.index)]]
+    ids: dict[Key, int] = {event: event for event in found.index.tolist()}
+    taken = set(ids.values())
+    for source in (saved, ours):
+        new = {}
+        for event, key in keys_of(source).items():
+            if isinstance(key, tuple) and key in wanted and key not in ids:
+                new[event] = ids[key] = max(taken) + 1 if event in taken else event
+                taken.add(ids[key])
+        if new:
+            events.append(source.events.loc[list(new)].rename(index=new))
+            seen = source.detections[source.detections["event"].isin(list(new))]
+            detections.append(seen.assign(event=seen["event"].map(new).astype(np.int64)))
+    into.events = append_rows(events)
+    into.detections = append_rows(detections).reset_index(drop=True)
+    into._drop_unused_columns()
+    return ids
+
+
+def _rows(table: pd.DataFrame, *columns: str) -> list[tuple]:
+    return list(zip(*(table[name].tolist() for name in columns), strict=True))
