@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..analysis._foci._find import find_foci
+from ..analysis._foci._find import measure_foci
 from ..anatomy._atlas import Atlas
 from ..anatomy._placement import Placement
 from ..dsp._clusters import FOCUS_RADIUS
@@ -65,7 +65,7 @@ def summary(
 
 
 def _top_foci(ripples: Ripples, placement: Placement | None, atlas: Atlas | None) -> TopFoci | None:
-    foci = find_foci(ripples)
+    foci = measure_foci(ripples, 1)[0].rename(columns={"n_ripples": "count"})
     if foci.empty:
         return None
     shown = foci.head(_MOST_PLACES)

@@ -31,7 +31,7 @@ def why_unplaced(ripples: Record) -> str | None:
             "these ripples are on MEG or scalp EEG channels, which lie outside the brain. Pass a "
             "forward to find_ripples, or give intracranial channels the type seeg or ecog"
         )
-    elif (~ripples._added()).any() and _located(ripples, ripples.events).empty:
+    elif (~ripples._added()).any() and located(ripples, ripples.events).empty:
         return (
             f"the method {ripples.method!r} detects on the physical sensors and locates no "
             "source. Use mne_ripples.analysis.localize_ripples, or another method"
@@ -49,7 +49,7 @@ def at_sources(ripples: R) -> R:
         return ripples
     tree = KDTree(np.asarray(ripples.source_positions))
     names = np.array([f"VS{i:04d}" for i in range(tree.n)], object)
-    events = _located(ripples, ripples.accepted).reset_index()
+    events = located(ripples, ripples.accepted).reset_index()
     points = events[XYZ].to_numpy(float)
     nearest = tree.query(points)[1]
     # On a coarse grid even the nearest source may be further away.
@@ -67,7 +67,7 @@ def at_sources(ripples: R) -> R:
     )
 
 
-def _located(ripples: Record, events: pd.DataFrame) -> pd.DataFrame:
+def located(ripples: Record, events: pd.DataFrame) -> pd.DataFrame:
     """Return the events that have a position of their own, and not just their sensor's."""
     events = events.dropna(subset=XYZ)
     sensors = ripples.sensors.set_index("name")[XYZ].reindex(events["sensor"]).to_numpy(float)

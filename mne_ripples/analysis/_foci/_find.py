@@ -1,20 +1,197 @@
-"""Where a result's ripples gather."""
-
-from typing import TYPE_CHECKING
+"""Where a result's ripples gather more than chance would have them."""
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial import cKDTree
 
-from ...dsp._clusters import FOCUS_RADIUS, find_clusters
+from ..._types import AtlasLike, Trans
+from ...anatomy._atlas import describe_positions
+from ...anatomy._frames import PathLike
+from ...anatomy._placement import Placement, place
 from ...results._places import at_sources, why_unplaced
+from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
+from ._search import ALPHA, Focus, Search, SourceSearch, make_search
+from ._steadiness import steadiness
 
-if TYPE_CHECKING:
-    from ...results._ripples import Ripples
+# Coregistration and the head model shift all ripples alike, so averaging does not remove this.
+_SHARED_ERROR = 0.005  # m
+_COLUMNS = {
+    **dict.fromkeys(XYZ, float),
+    "n_ripples": int,
+    **dict.fromkeys(["rate", "rate_low", "rate_high", "p_value", "error", "on_spike"], float),
+    "n_quarters": int,
+    "n_runs": int,
+    "steady": bool,
+    "sensor": str,
+    "channels": str,
+}
+_NAMES = ["side", "lobe", "region"]
+_FRAMES = [f"{space}_{axis}" for space in ("mni", "scanner") for axis in XYZ]
 
 
-def brain_rates(ripples: "Ripples") -> pd.DataFrame:
+def find_foci(
+    ripples: Ripples,
+    *,
+    alpha: float = ALPHA,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Trans | None = None,
+    atlas: AtlasLike | None = None,
+) -> pd.DataFrame:
+    """Find the places where ripples gather more than noise would. See :doc:`/foci`.
+
+    Parameters
+    ----------
+    ripples : instance of Ripples
+        A result of any method. Verdicts are respected. For ripples on spikes alone, pass
+        :meth:`Ripples.on_spikes`.
+    alpha : float
+        The largest p-value that is listed. With 1, clusters of three or more marks that chance
+        explains are listed too.
+    subject : str | None
+        The FreeSurfer subject, if the result does not name it.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI, if the result has none.
+    atlas : instance of mne_ripples.anatomy.Atlas | path-like | str | None
+        What names the regions, as in :func:`mne_ripples.anatomy.name_positions`.
+
+    Returns
+    -------
+    foci : pandas.DataFrame
+        A row per focus, the largest first, and none if chance explains the marks.
+
+        ``x``, ``y``, ``z``, ``error``
+            The centre in the head frame, and how far off it may be, in metres. On channels,
+            the busiest channel's position, with no error.
+        ``n_ripples``, ``rate``, ``rate_low``, ``rate_high``
+            The count, and the rate a minute with its 95% interval.
+        ``p_value``
+            The chance that noise alone gives such a cluster anywhere.
+        ``side``, ``lobe``, ``region``, ``mni_x`` ..., ``scanner_x`` ...
+            As from :func:`mne_ripples.anatomy.name_positions`. With no anatomy at hand, only
+            the side is known.
+        ``on_spike``
+            The share of its ripples that lie on spikes.
+        ``n_quarters``, ``n_runs``, ``steady``
+            In how many quarters of the analysed time and how many runs it has ripples.
+            ``steady`` is false if they clearly crowd into part of the time, or shun a run.
+        ``sensor``, ``channels``
+            The sensor at which most were strongest. On channels, all of the focus's as well.
+
+    See Also
+    --------
+    mne_ripples.analysis.label_foci : The focus of each ripple.
+
+    Examples
+    --------
+    >>> foci = mne_ripples.find_foci(ripples, subjects_dir=subjects_dir)
+    >>> foci[["side", "lobe", "n_ripples", "rate", "p_value"]]
+    """
+    foci, _ = measure_foci(ripples, alpha)
+    placement = None
+    if why_unplaced(ripples) is None:
+        try:
+            placement = place(ripples, subject, subjects_dir, trans, fallback=False)
+        except ValueError:
+            if any(given is not None for given in (subject, trans, atlas)):
+                raise
+    return name_foci(foci, ripples, placement, atlas)
+
+
+def label_foci(ripples: Ripples, *, alpha: float = ALPHA) -> pd.Series:
+    """Tell to which focus each ripple belongs.
+
+    Parameters
+    ----------
+    ripples : instance of mne_ripples.Ripples
+        The result.
+    alpha : float
+        As in :func:`mne_ripples.find_foci`.
+
+    Returns
+    -------
+    focus : pandas.Series
+        For each accepted event, its row of :func:`mne_ripples.find_foci`, or -1.
+
+    Examples
+    --------
+    >>> largest = ripples.accepted[mne_ripples.analysis.label_foci(ripples) == 0]
+    """
+    return measure_foci(ripples, alpha)[1]
+
+
+def measure_foci(ripples: Ripples, alpha: float = ALPHA) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the foci without their anatomy, and each accepted event's focus."""
+    check_ripples(ripples)
+    if not 0 < alpha <= 1:
+        raise ValueError(f"alpha is a probability above 0 and at most 1, got {alpha!r}.")
+    search = make_search(ripples)
+    foci = search.run(alpha)
+    labels = search.label(foci)
+    rows = [
+        _measure(ripples, search, focus, search.events[labels == number])
+        for number, focus in enumerate(foci)
+    ]
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).rename_axis("focus")
+    return table, labels.reindex(ripples.accepted.index, fill_value=-1)
+
+
+def name_foci(
+    foci: pd.DataFrame, ripples: Ripples, placement: Placement | None, atlas: AtlasLike | None
+) -> pd.DataFrame:
+    """Add what is known of each focus's side, lobe, region and coordinates."""
+    if placement is not None and placement.registered and len(foci):
+        return foci.join(describe_positions(foci, placement, atlas))
+    named = foci.assign(**dict.fromkeys(_NAMES, ""), **dict.fromkeys(_FRAMES, np.nan))
+    if why_unplaced(ripples) is None:
+        named["side"] = np.select([foci["x"] < 0, foci["x"] >= 0], ["left", "right"], "")
+    return named.astype(dict.fromkeys(_NAMES, str))
+
+
+def _measure(ripples: Ripples, search: Search, focus: Focus, events: pd.DataFrame) -> dict:
+    names = search.sensors["name"].iloc[focus.sites]
+    # A run that lacks the focus's sensors could not have shown it.
+    runs = [i for i, run in enumerate(ripples.runs) if not names.isin(run.unused).all()]
+    minutes, count = sum(ripples.runs[i].duration for i in runs) / 60, len(events)
+    centre, error, channels = focus.centre, np.nan, ", ".join(names)
+    if isinstance(search, SourceSearch):
+        points = search.points[search.evidence & np.isin(search.site, focus.sites)]
+        centre, error = _centre(points, search)
+        channels = ""
+    return {
+        **dict(zip(XYZ, centre, strict=True)),
+        "n_ripples": count,
+        "rate": count / minutes,
+        # The exact interval of a Poisson count (Garwood 1936).
+        "rate_low": stats.gamma.ppf(0.025, count) / minutes,
+        "rate_high": stats.gamma.ppf(0.975, count + 1) / minutes,
+        "p_value": focus.p_value,
+        "error": error,
+        "on_spike": events["on_spike"].astype(float).mean() if "on_spike" in events else np.nan,
+        **steadiness(events, {i: ripples.runs[i] for i in runs}),
+        "sensor": events["sensor"].mode().iloc[0],
+        "channels": channels,
+    }
+
+
+def _centre(points: np.ndarray, search: SourceSearch) -> tuple[np.ndarray, float]:
+    """Return the points' middle, and the radius that should hold the source 19 times in 20."""
+    # Positions on a grid have a median on the grid, so average the nearer ones.
+    away = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    centre = points[away <= max(search.radius, np.median(away))].mean(axis=0)
+    n = len(points)
+    # Student's interval along the worst direction, which is usually depth.
+    widest = np.sqrt(max(np.linalg.eigvalsh(np.cov(points.T))[-1], 0)) if n > 1 else search.radius
+    random = stats.t.ppf(0.975, max(n - 1, 1)) * widest / np.sqrt(n)
+    on_grid = np.median(search.tree.query(points)[0]) < 1e-5
+    return centre, float(np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2 if on_grid else 0]))
+
+
+def brain_rates(ripples: Ripples) -> pd.DataFrame:
     """Return ``x``, ``y``, ``z`` and ``rate`` of each place searched, the highest rate first."""
     if reason := why_unplaced(ripples):
         raise ValueError(f"A map needs places in the brain, but {reason}. Or use plot_rates.")
@@ -24,10 +201,3 @@ def brain_rates(ripples: "Ripples") -> pd.DataFrame:
     if len(table) and len(events := ripples.accepted[XYZ].dropna().to_numpy()):
         np.add.at(best, cKDTree(table[XYZ].to_numpy()).query(events)[1], 1)
     return table.iloc[np.lexsort((-best, -table["rate"].to_numpy()))]
-
-
-def find_foci(ripples: "Ripples") -> pd.DataFrame:
-    """Group the accepted ripples around the densest places: ``x``, ``y``, ``z`` and ``count``."""
-    points = ripples.accepted[XYZ].dropna()
-    groups = points.groupby(find_clusters(points.to_numpy(), FOCUS_RADIUS, 1))
-    return groups.median().assign(count=groups.size())

@@ -14,7 +14,7 @@ from ..._log import progress
 from ..._types import Anatomy
 from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS, find_clusters
 from ...preprocessing._recording import Recording
-from ...results._places import on_outer_sensors
+from ...results._places import at_sources, on_outer_sensors
 from ...results._ripples import Ripples
 from ...results._tables import XYZ
 from ...virtual_sensors._dipoles import band_whitener
@@ -29,6 +29,8 @@ from .._runs import (
 )
 from .._zones._rates import check_length
 from ._dipole_search import N_NEIGHBORS, Grid
+from ._find import label_foci
+from ._search import ALPHA, SourceSearch, by_channel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +49,8 @@ class Localization:
     events : pandas.DataFrame
         A row per ripple, by its id: ``x``, ``y``, ``z``; the ``shift`` from where the detector
         put it; ``gof``, the percentage of its whitened field that the dipole explains; and its
-        ``focus``, or -1.
+        ``focus``, or -1. The field includes the noise, so a faint ripple has a low ``gof``
+        however well it is placed.
     foci : pandas.DataFrame
         A row per focus, largest first: the ``x``, ``y``, ``z`` and ``gof`` of one dipole fitted
         to all its ``n_ripples``, and their median distance from it, ``scatter``.
@@ -88,8 +91,8 @@ def localize_ripples(
     fwd: Forwards,
     *,
     events: Sequence[int] | None = None,
-    focus_radius: float = FOCUS_RADIUS,
-    min_ripples: int = FEWEST_RIPPLES,
+    focus_radius: float | None = None,
+    min_ripples: int | None = None,
 ) -> Localization:
     """Fit a dipole to each ripple between the grid's points, and one to each focus.
 
@@ -106,10 +109,12 @@ def localize_ripples(
         A forward with free orientations on a grid of the brain, or one for each recording.
     events : list of int | None
         The ids of the events to fit. None takes all that are accepted.
-    focus_radius : float
-        A focus is the ripples within this many metres of one of them.
-    min_ripples : int
-        The fewest ripples that make a focus.
+    focus_radius : float | None
+        By default the foci are those of :func:`mne_ripples.find_foci`. With this or
+        ``min_ripples``, a focus is any group within this many metres of one ripple (15 mm if
+        None), with no test against chance.
+    min_ripples : int | None
+        The fewest ripples in such a group (3 if None).
 
     Returns
     -------
@@ -122,8 +127,10 @@ def localize_ripples(
     >>> refined.foci[["x", "y", "z", "n_ripples"]]
     """
     table = choose_events(ripples, events)
-    check_length("focus_radius", focus_radius, "metres", 0.3)
-    check_count("min_ripples", min_ripples)
+    radius = FOCUS_RADIUS if focus_radius is None else focus_radius
+    fewest = FEWEST_RIPPLES if min_ripples is None else min_ripples
+    check_length("focus_radius", radius, "metres", 0.3)
+    check_count("min_ripples", fewest)
     runs = match_runs(ripples, raw, table)
     forwards = forward_list(fwd, len(runs))
     for problem in filter(None, map(why_no_grid, forwards)):
@@ -149,13 +156,26 @@ def localize_ripples(
     fits = [fit(table.iloc[[i]], starts[i]) for i in progress(range(len(table)), "Fitting dipoles")]
     single = pd.DataFrame(fits, table.index, [*XYZ, "gof"], float)
     single["shift"] = np.linalg.norm(single[XYZ] - starts, axis=1)
-    single["focus"] = find_clusters(single[XYZ].to_numpy(), focus_radius, min_ripples)
-    rows = []
-    for _, group in single[single["focus"] >= 0].groupby("focus"):
+    if focus_radius is None and min_ripples is None:
+        single["focus"] = _label(ripples, table.assign(**single[XYZ]), grid)
+    else:
+        single["focus"] = find_clusters(single[XYZ].to_numpy(), radius, fewest)
+    rows = {}
+    for focus, group in single[single["focus"] >= 0].groupby("focus"):
         joint = fit(table.loc[group.index], group[XYZ].median().to_numpy())
-        rows.append([*joint, len(group), np.median(np.linalg.norm(group[XYZ] - joint[:3], axis=1))])
-    foci = pd.DataFrame(rows, columns=[*XYZ, "gof", "n_ripples", "scatter"], dtype=float)
+        scatter = np.median(np.linalg.norm(group[XYZ] - joint[:3], axis=1))
+        rows[focus] = [*joint, len(group), scatter]
+    columns = [*XYZ, "gof", "n_ripples", "scatter"]
+    foci = pd.DataFrame(list(rows.values()), pd.Index(rows, int), columns, float)
     return Localization(single, foci.astype({"n_ripples": int}).rename_axis("focus"), ripples)
+
+
+def _label(ripples: Ripples, fitted: pd.DataFrame, grid: Grid) -> pd.Series:
+    """Return each ripple's focus: the result's own, unless only the fits cover the brain."""
+    if not by_channel(ripples) and len(at_sources(ripples).sensors) > len(grid.positions) / 2:
+        return label_foci(ripples).reindex(fitted.index, fill_value=-1)
+    search = SourceSearch(pd.DataFrame(grid.positions, columns=XYZ), fitted)
+    return search.label(search.run(ALPHA))
 
 
 def why_no_grid(fwd: mne.Forward) -> str | None:

@@ -1,0 +1,262 @@
+"""Take foci out of a result's marks one at a time, the least likely by chance first.
+
+Each is tested among the marks that the earlier ones left, so a strong focus neither hides a weak
+one nor lends its weight to noise (Zhang, Assunção and Kulldorff 2010, Spatial scan statistics
+adjusted for multiple clusters). See ``doc/foci.rst``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from scipy.spatial import KDTree
+
+from ...dsp._clusters import FEWEST_RIPPLES, FOCUS_RADIUS
+from ...results._places import at_sources, located, on_outer_sensors, why_unplaced
+from ...results._ripples import Ripples
+from ...results._tables import XYZ
+from ._sites import adjacent_channels, members, spacing_of, within
+from ._statistic import Cluster, find_cluster
+
+ALPHA = 0.01  # a focus is called real if noise gives the like in at most 1 recording of 100
+
+_ONE_BURST = 0.25  # s; marks this close at one place may be pieces of one event
+_EVEN_PART = 0.1  # of the null is spread evenly, since no model of the noise rules a place out
+# How much denser than elsewhere marks must be, where their chance is known and where it is not.
+_LEAST_RATIO, _LEAST_RATIO_UNKNOWN = 2.0, 5.0
+_STRAYS = 0.1  # of a focus's ripples may be placed outside it
+_SHOULDER = 0.04  # m; a cluster nearer than this to a focus must be parted from it by a valley
+_VALLEY_P = 0.02  # 6 marks against none
+_UNDERSTATED = 10.0  # real noise may give this many times the false marks that a method states
+_MANY_CHANNELS = 8  # enough for the quietest quarter to show the background
+
+
+@dataclass
+class Focus:
+    """A cluster that passed the test. ``sites`` are rows of the sensors, the busiest first."""
+
+    sites: np.ndarray
+    centre: np.ndarray
+    p_value: float
+
+
+class Search:
+    """A result's marks, each at its site, and the steps that sources and channels share."""
+
+    sensors: pd.DataFrame
+    events: pd.DataFrame
+    site: np.ndarray  # of each event
+    zones: sparse.csr_array
+    near: sparse.csr_array
+    chance: np.ndarray
+    least_ratio: float
+
+    def run(self, alpha: float) -> list[Focus]:
+        """Return the foci whose p-value is at most ``alpha``, the largest first."""
+        self.evidence = self._evidence()
+        counts = np.bincount(self.site[self.evidence], minlength=len(self.sensors))
+        free = np.ones(len(counts), bool)
+        foci: list[Focus] = []
+        while counts[free].sum() >= FEWEST_RIPPLES:
+            cluster = self._test(counts, free, foci)
+            if cluster is None or cluster.p_value > alpha:
+                break
+            zone = members(self.zones, cluster.zone)
+            sites, centre = self._outline(zone[free[zone]], counts * free)
+            sites = sites[free[sites]]
+            sites = sites[np.argsort(-counts[sites], kind="stable")]
+            free[sites] = False
+            if parent := self._parent(sites, centre, foci):
+                parent.sites = np.r_[parent.sites, sites]
+            else:
+                # A later focus was tested on the premise that the earlier ones are real.
+                p_value = max([cluster.p_value, *(focus.p_value for focus in foci)])
+                foci.append(Focus(sites, centre, p_value))
+        return sorted(foci, key=lambda focus: -np.isin(self.site, focus.sites).sum())
+
+    def label(self, foci: list[Focus]) -> pd.Series:
+        """Return each event's focus, or -1."""
+        of_site = np.full(len(self.sensors), -1)
+        for number, focus in enumerate(foci):
+            of_site[focus.sites] = number
+        return pd.Series(of_site[self.site], self.events.index, name="focus")
+
+    def _evidence(self) -> np.ndarray:
+        """Mark the events that tell of place on their own."""
+        # The second pass looked only at the foci, so it can find nothing elsewhere.
+        second = self.events.get("second_pass", pd.Series(False, self.events.index)).eq(True)
+        rows = np.flatnonzero(~second.to_numpy(bool))
+        run, onset = (self.events[name].to_numpy()[rows] for name in ("run", "onset"))
+        order = np.lexsort((onset, run))
+        rows, run, onset = rows[order], run[order], onset[order]
+        evidence = np.zeros(len(self.events), bool)
+        evidence[rows] = True
+        # Each second starts afresh, so that ceaseless ripples do not count as one.
+        soon = (np.diff(onset) < _ONE_BURST) & (np.diff(run) == 0) & (np.diff(onset // 1) == 0)
+        if soon.any():
+            earlier, later = rows[:-1][soon], rows[1:][soon]
+            evidence[later] = self.near[self.site[earlier], self.site[later]] == 0
+        return evidence
+
+    def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
+        raise NotImplementedError
+
+    def _outline(self, zone: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sites and the centre of the focus that a zone has hit."""
+        raise NotImplementedError
+
+    def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
+        """Return the focus of which a new cluster is only a part, if any."""
+        raise NotImplementedError
+
+
+class SourceSearch(Search):
+    """Zones are balls around the sources."""
+
+    def __init__(self, sensors: pd.DataFrame, events: pd.DataFrame) -> None:
+        self.sensors, self.events = sensors.dropna(subset=XYZ), events.dropna(subset=XYZ)
+        self.positions, self.points = (t[XYZ].to_numpy(float) for t in (self.sensors, self.events))
+        self.spacing = spacing_of(self.positions)
+        self.radius = max(FOCUS_RADIUS, min(1.05 * self.spacing, 2 * FOCUS_RADIUS))
+        self.tree = KDTree(self.positions)
+        self.site = self.tree.query(self.points)[1]
+        self.near = within(self.positions, self.radius)
+        # Clear ripples lie closer together than faint ones.
+        self.zones = sparse.vstack([within(self.positions, self.radius / 2), self.near], "csr")
+        self.chance, known = _chance(self.sensors, np.ones(len(self.sensors)))
+        self.least_ratio = _LEAST_RATIO if known else _LEAST_RATIO_UNKNOWN
+
+    def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
+        chance = _shares(self.chance * free)
+        strays = np.zeros(len(free))
+        for focus in foci:
+            # The tail of a Cauchy distribution in three dimensions: as heavy as errors get.
+            distance = np.linalg.norm(self.positions - focus.centre, axis=1)
+            tail = free * np.maximum(distance, self.radius) ** -4.0
+            strays += _STRAYS * counts[focus.sites].sum() * _shares(tail)
+        if foci:  # noise keeps at least half, or a scatter far from the foci would stand out
+            part = min(strays.sum() / counts[free].sum(), 0.5)
+            chance = (1 - part) * chance + part * _shares(strays)
+        return find_cluster(counts * free, chance, self.zones, self.least_ratio)
+
+    def _outline(self, zone: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A zone may straddle two foci, so climb from its busiest site to the nearest peak.
+        points = self.points[self.evidence & (counts[self.site] > 0)]
+        start = zone[np.lexsort((-(self.zones @ counts)[zone], counts[zone] == 0))[0]]
+        centre = self.positions[start]
+        for _ in range(20):
+            squares = np.sum((points - centre) ** 2, axis=1) / (self.radius / 2) ** 2
+            centre = np.average(points, axis=0, weights=np.exp((squares.min() - squares) / 2))
+        sites = np.array(self.tree.query_ball_point(centre, self.radius), int)
+        if counts[sites].sum() < FEWEST_RIPPLES or start not in sites:
+            return zone, np.average(self.positions[zone], axis=0, weights=counts[zone])
+        return sites, centre
+
+    def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
+        points = self.points[self.evidence]
+        for focus in sorted(foci, key=lambda focus: np.linalg.norm(focus.centre - centre)):
+            if np.linalg.norm(self.positions[focus.sites] - centre, axis=1).min() > (
+                _SHOULDER - FOCUS_RADIUS
+            ):
+                continue
+            way = focus.centre - centre
+            reach = max(min(float(np.linalg.norm(way)) / 4, self.radius), 0.75 * self.spacing)
+            peak, *valley = (
+                np.count_nonzero(np.linalg.norm(points - centre - step * way, axis=1) <= reach)
+                for step in (0, 0.3, 0.4, 0.5)
+            )
+            if stats.binom.sf(peak - 1, peak + min(valley), 0.5) > _VALLEY_P:
+                return focus
+        return None
+
+
+class ChannelSearch(Search):
+    """Zones are single channels, and channels with their neighbours."""
+
+    def __init__(self, ripples: Ripples) -> None:
+        self.sensors, self.implanted = ripples.sensors, not on_outer_sensors(ripples)
+        names = pd.Index(self.sensors["name"])
+        self.events = ripples.accepted[ripples.accepted["sensor"].isin(names)]
+        self.site = names.get_indexer(self.events["sensor"])
+        self.positions = self.sensors[XYZ].to_numpy(float)
+        self.near = adjacent_channels(self.sensors, self.implanted)
+        alone = sparse.eye_array(len(names), dtype=np.float32)
+        self.zones = sparse.vstack([alone, self.near], "csr")
+        self.chance, _ = _chance(self.sensors, ripples._seconds())
+        self.stated = stated_false_marks(ripples)
+        self.least_ratio = _LEAST_RATIO_UNKNOWN if self.stated is None else _LEAST_RATIO
+        self.detections = ripples.detections
+
+    def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
+        chance = _shares(self.chance * free)
+        clusters = [find_cluster(counts * free, chance, self.zones, self.least_ratio)]
+        if self.stated is not None:
+            clusters.append(self._above_stated(counts, free, self.stated))
+        return min(filter(None, clusters), key=lambda cluster: cluster.p_value, default=None)
+
+    def _above_stated(self, counts: np.ndarray, free: np.ndarray, stated: float) -> Cluster | None:
+        """Test the busiest channel against the method's own rate of false marks.
+
+        Comparing channels finds nothing if there are few, or if most of them have ripples.
+        """
+        total = max(_UNDERSTATED * stated, FEWEST_RIPPLES)
+        if len(counts) >= _MANY_CHANNELS:
+            # One is added because a small count says little of its rate.
+            total = max(total, self.least_ratio * len(counts) * (np.quantile(counts, 0.25) + 1))
+        tails = np.where(free, stats.poisson.sf(counts - 1, total * self.chance), 1)
+        best = int(np.lexsort((-counts, tails))[0])
+        if not free[best] or counts[best] < FEWEST_RIPPLES:
+            return None
+        return Cluster(best, min(float(tails[best]) * len(counts), 1.0))
+
+    def _outline(self, zone: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A neighbour with a stray mark or two is no part of the focus.
+        sites = zone[counts[zone] >= counts[zone].max() / 4]
+        return sites, self.positions[sites[counts[sites].argmax()]]
+
+    def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
+        neighbours = self.near[sites].indices
+        own = self.events.index[np.isin(self.site, sites)]
+        for focus in foci:
+            if np.isin(focus.sites, neighbours).any():
+                return focus
+            if not self.implanted:  # the two poles of one source's field lie far apart
+                there = self.detections["sensor"].isin(self.sensors["name"].iloc[focus.sites])
+                if own.isin(self.detections.loc[there, "event"]).mean() > 0.5:
+                    return focus
+        return None
+
+
+def make_search(ripples: Ripples) -> SourceSearch | ChannelSearch:
+    """Return the search that suits a result."""
+    if by_channel(ripples):
+        return ChannelSearch(ripples)
+    events = located(ripples, ripples.accepted) if on_outer_sensors(ripples) else ripples.accepted
+    return SourceSearch(at_sources(ripples).sensors, events)
+
+
+def by_channel(ripples: Ripples) -> bool:
+    """Tell whether a result's foci are groups of channels, and not places among sources."""
+    unplaced = why_unplaced(ripples) is not None
+    return unplaced or (ripples._on_channels() and not on_outer_sensors(ripples))
+
+
+def stated_false_marks(ripples: Ripples) -> float | None:
+    """Return how many marks steady noise should give, if the method says."""
+    rate = ripples.parameters.get("false_alarms_per_min")
+    return rate * ripples.duration / 60 if isinstance(rate, int | float) else None
+
+
+def _chance(sensors: pd.DataFrame, exposure: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return each site's share of the false marks, and whether the method gave it."""
+    even = _shares(exposure)
+    given = sensors["chance"].to_numpy(float) if "chance" in sensors else np.zeros(len(even))
+    if not np.nansum(given) > 0:
+        return even, False
+    given = np.where(np.isfinite(given), given, np.nanmean(given))
+    return (1 - _EVEN_PART) * _shares(given) + _EVEN_PART * even, True
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    return weights / (weights.sum() or 1)
