@@ -10,6 +10,7 @@ from . import (
     viz,
 )
 from ._api import detect, find_ripples
+from .analysis._foci._find import find_foci
 from .analysis._zones._propagation import find_propagation
 from .anatomy._grey_matter import setup_grey_matter_source_space
 from .preprocessing.maxwell._xsss import xsss
@@ -28,6 +29,7 @@ __all__ = [
     "concatenate_ripples",
     "detect",
     "detectors",
+    "find_foci",
     "find_propagation",
     "find_ripples",
     "io",

@@ -1,6 +1,7 @@
 from ._clinical._concordance import Concordance, compare_zones
 from ._clinical._outcomes import Outcomes, predict_outcomes
 from ._clinical._resection import Resection, read_resection
+from ._foci._find import label_foci
 from ._foci._localize import Localization, localize_ripples
 from ._sources._wmem import apply_wmem
 from ._spikes._spikes import Spikes, fit_spikes, flag_spike_ripples, read_spikes
@@ -23,6 +24,7 @@ __all__ = [
     "find_hfo_area",
     "fit_spikes",
     "flag_spike_ripples",
+    "label_foci",
     "localize_ripples",
     "predict_outcomes",
     "read_resection",

@@ -188,7 +188,9 @@ def _centre(points: np.ndarray, search: SourceSearch) -> tuple[np.ndarray, float
     widest = np.sqrt(max(np.linalg.eigvalsh(np.cov(points.T))[-1], 0)) if n > 1 else search.radius
     random = stats.t.ppf(0.975, max(n - 1, 1)) * widest / np.sqrt(n)
     on_grid = np.median(search.tree.query(points)[0]) < 1e-5
-    return centre, float(np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2 if on_grid else 0]))
+    return centre, float(
+        np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2 if on_grid else 0])
+    )
 
 
 def brain_rates(ripples: Ripples) -> pd.DataFrame:
