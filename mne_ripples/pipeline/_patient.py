@@ -1,11 +1,10 @@
 """From one patient's files to a saved result."""
 
 import dataclasses
-import itertools
 import shlex
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import mne
@@ -17,7 +16,6 @@ from .._messages import message
 from ..anatomy._contacts import set_positions
 from ..anatomy._placement import Placement
 from ..detectors._registry import inputs_of
-from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import find_bids_electrodes
 from ._checks import check_files, check_one_patient, check_settings
@@ -26,6 +24,7 @@ from ._job import Forwards, Job
 from ._moves import describe_place
 from ._outputs import Written, check_targets, write_outputs
 from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
+from ._replace import save_result
 from ._settings import Settings, Values
 from ._transcript import collect_warnings, say
 
@@ -47,8 +46,7 @@ def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None)
             raws, forwards, method=settings.method, picks=settings.picks, **parameters
         )
         _record_origin(ripples, job, anatomy, notes)
-        _keep_review(job.result)
-        ripples.save(job.result, overwrite=overwrite)
+        save_result(ripples, job.result, raws, overwrite)
         saved()
         say("Writing the tables and the report" if job.report else "Writing the tables")
         try:
@@ -159,15 +157,3 @@ def _record_origin(ripples: Ripples, job: Job, anatomy: Placement | None, notes:
     ripples.details["command"] |= describe_place(job)
     if anatomy is not None:
         tie_to_anatomy(ripples, anatomy)
-
-
-def _keep_review(result: Path) -> None:
-    """Copy a reviewed result aside before it is replaced: verdicts cannot be computed again."""
-    earlier = None
-    with suppress(ValueError, FileNotFoundError):
-        earlier = read_ripples(result)
-    if earlier is not None and (len(earlier.verdicts) or "added" in earlier.events):
-        names = (result.with_name(f"{result.stem}-reviewed-{i}.h5") for i in itertools.count(1))
-        backup = next(name for name in names if not name.exists())
-        earlier.save(backup)
-        warn(f"The earlier result had been reviewed, and is kept as {backup}.")

@@ -34,7 +34,8 @@ def run(
     out : path-like | None
         The folder to write to. None is the current one.
     overwrite : bool
-        Whether to replace earlier files. A reviewed result is first copied aside.
+        Whether to replace earlier files. A reviewed result is first copied aside, and its review
+        is carried over to the new marks.
     no_report : bool
         Whether to skip the HTML report.
     verbose : bool | str | int | None
