@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import mne
@@ -35,8 +35,9 @@ def find_ripples(
     Parameters
     ----------
     raw : mne.io.Raw | list of mne.io.Raw
-        The unfiltered recording, preloaded or not. Several runs of one patient are analysed
-        one by one and pooled. Bad channels and BAD annotations are left out.
+        The unfiltered recording, preloaded or not. Several runs of one patient are pooled,
+        and a method's top channel, region or selected sensors are chosen over all of them. Bad
+        channels and BAD annotations are left out.
     fwd : mne.Forward | list of mne.Forward | None
         With a forward solution, ripples are sought at its sources; without, on the recording's
         own channels. Runs with their own head positions need one each, on one source space.
@@ -76,16 +77,15 @@ def find_ripples(
     detector = make_detector(method, parameters)
     with mne.use_log_level(verbose):
         if not isinstance(raw, list | tuple):
-            return _find_in_run(raw, fwd, detector, picks)
+            return _find_in_runs([Recording(raw, fwd, picks=picks)], detector)[0]
         forwards = fwd if isinstance(fwd, list | tuple) else [fwd] * len(raw)
         if not raw or len(forwards) != len(raw):
             raise ValueError(
                 f"Got {len(raw)} runs and {len(forwards)} forward solutions. Pass at least one "
                 "run, and one forward solution for each."
             )
-        return concatenate_ripples(
-            [_find_in_run(*run, detector, picks) for run in zip(raw, forwards, strict=True)]
-        )
+        runs = (Recording(*run, picks=picks) for run in zip(raw, forwards, strict=True))
+        return concatenate_ripples(_find_in_runs(runs, detector))
 
 
 def detect(
@@ -137,11 +137,19 @@ def detect(
     return found.to_annotations()
 
 
-def _find_in_run(
-    raw: mne.io.BaseRaw, fwd: mne.Forward | None, detector: Detector, picks: Picks
-) -> Ripples:
-    recording = Recording(raw, fwd, picks=picks)
-    findings = _reject_outside(detector.find(recording), recording)
+def _find_in_runs(recordings: Iterable[Recording], detector: Detector) -> list[Ripples]:
+    """Search each run, or all together if the method decides something once for a patient."""
+    # A subclass with a find of its own must not be bypassed.
+    owner = next((cls for cls in type(detector).__mro__ if "find" in vars(cls)), object)
+    if together := vars(owner).get("_find_in_runs"):
+        runs = list(recordings)
+        found = zip(together(detector, runs), runs, strict=True)
+        return [_to_ripples(findings, run, detector) for findings, run in found]
+    return [_to_ripples(detector.find(run), run, detector) for run in recordings]
+
+
+def _to_ripples(findings: Findings, recording: Recording, detector: Detector) -> Ripples:
+    findings = _reject_outside(findings, recording)
     details = criteria_to_keep(detector) | dict(findings.details)
     events = flag_on_spike(findings, recording)
     findings = dataclasses.replace(findings, events=events, details=details)
