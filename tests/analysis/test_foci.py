@@ -45,7 +45,7 @@ def scatter(n, seed=0, weights=None):
     return np.random.default_rng(seed).choice(GRID, n, p=weights)
 
 
-@pytest.mark.parametrize(("total", "together"), [(3, 3), (12, 5), (80, 12)])
+@pytest.mark.parametrize(("total", "together"), [(3, 3), (12, 5), (80, 7)])
 def test_p_is_how_often_plain_draws_do_as_well(total, together):
     rng = np.random.default_rng(total)
     zones = within(rng.uniform(0, 0.1, (60, 3)), 0.025)
@@ -79,7 +79,7 @@ def test_a_strong_focus_neither_hides_a_weak_one_nor_makes_one(marks):
     found = marks(around(LEFT, 500), weak, scatter(12))
     foci = find_foci(found)
     assert foci["side"].tolist() == ["left", "right"]
-    assert np.linalg.norm(foci[XYZ] - [LEFT, RIGHT], axis=1).max() < 0.003
+    assert np.linalg.norm(foci[XYZ].to_numpy() - [LEFT, RIGHT], axis=1).max() < 0.003
     assert abs(np.log10(foci["p_value"][1] / alone["p_value"][0])) < 1
     assert label_foci(found)[:505].tolist() == [0] * 500 + [1] * 5
     assert len(find_foci(marks(around(LEFT, 500), scatter(40)))) == 1
@@ -99,7 +99,7 @@ def test_neighbouring_foci_are_told_apart(marks):
     other = LEFT + [0.01, 0.028, 0]
     foci = find_foci(marks(around(LEFT, 12), around(other, 10, seed=1)))
     assert foci["n_ripples"].tolist() == [12, 10]
-    assert np.linalg.norm(foci[XYZ] - [LEFT, other], axis=1).max() < 0.003
+    assert np.linalg.norm(foci[XYZ].to_numpy() - [LEFT, other], axis=1).max() < 0.003
 
 
 def test_the_null_follows_the_array(marks):

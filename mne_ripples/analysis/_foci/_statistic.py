@@ -1,4 +1,4 @@
-"""The scan statistic: which zone holds most marks for its share, and could chance do that?
+"""The scan statistic: the zone with most marks for its share, and how often chance does that.
 
 The test is conditional on the number of marks, so it needs no rate of false marks (Kulldorff 1997,
 A spatial scan statistic). The statistic is the smallest binomial tail of any zone.
