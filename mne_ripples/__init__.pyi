@@ -13,6 +13,7 @@ from ._api import detect, find_ripples
 from .analysis._foci._find import find_foci
 from .analysis._zones._propagation import find_propagation
 from .anatomy._grey_matter import setup_grey_matter_source_space
+from .dicom._segmentation import export_dicom
 from .preprocessing.maxwell._xsss import xsss
 from .report._report import make_report
 from .results._annotations import add_annotations
@@ -29,6 +30,7 @@ __all__ = [
     "concatenate_ripples",
     "detect",
     "detectors",
+    "export_dicom",
     "find_foci",
     "find_propagation",
     "find_ripples",

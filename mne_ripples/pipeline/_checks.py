@@ -11,7 +11,7 @@ from .._messages import Setting, message
 from ..detectors._registry import make_detector
 from ..io._electrodes import FRAMES, METRES
 from ..preprocessing._channels import list_names
-from ._settings import OPTIONS, Settings
+from ._settings import EXPORTS, OPTIONS, Settings
 
 _CHOICES = {
     "resection_space": ("subject", "mni"),
@@ -35,6 +35,11 @@ def check_settings(settings: Settings) -> None:
 
 def check_choices(settings: Settings) -> None:
     """Refuse a word that is none of a setting's choices."""
+    for value in settings.export or []:
+        if value.lower() not in EXPORTS:
+            raise ValueError(
+                message("{export} has {!r}. Choose from: {}.", value, ", ".join(EXPORTS))
+            )
     for name, choices in _CHOICES.items():
         if (value := getattr(settings, name)) not in (None, *choices):
             raise ValueError(

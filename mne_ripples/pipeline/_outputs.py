@@ -22,6 +22,7 @@ from ..results._summary import summarize
 from ._analyses import analyse, one_or_all
 from ._checks import check_folder
 from ._job import Forwards, Job, Raws
+from ._take_away import foci_table, write_for_others
 
 
 @dataclass
@@ -96,8 +97,9 @@ def _existing_outputs(job: Job) -> list[Path]:
 def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) -> Written:
     """Write or replace everything but the result file."""
     written, n_runs = Written(ripples), len(ripples.runs)
+    anatomy = {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
     for run, path in enumerate(job.run_paths("events.tsv", n_runs)):
-        ripples.export(path, run=run, overwrite=True)
+        ripples.export(path, run=run, overwrite=True, **anatomy)
         written.files += [path, path.with_suffix(".json")]
     for run, path in enumerate(job.run_paths("annot.fif", n_runs)):
         written.save(path, ripples.to_annotations(run=run).save)
@@ -106,8 +108,10 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) ->
             written.save(path, partial(mne.write_forward_solution, fwd=forward))
     analyses, notes = analyse(ripples, job.settings, raws, forwards)
     written.findings = list(analyses.describe())
-    for name, table in ({"rates": ripples.rates()} | analyses.tables()).items():
+    foci = foci_table(ripples, job, analyses)
+    for name, table in ({"rates": ripples.rates()} | analyses.tables() | {"foci": foci}).items():
         written.save_table(table_path(job, name), table)
+    write_for_others(written, job, has_foci=not foci.empty)
     if analyses.wmem is not None:
         written.save(job.path("wmem-stc.h5"), partial(analyses.wmem.save, ftype="h5"))
     if job.report:

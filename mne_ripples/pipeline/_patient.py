@@ -16,6 +16,7 @@ from .._messages import message
 from ..anatomy._contacts import set_positions
 from ..anatomy._placement import Placement
 from ..detectors._registry import inputs_of
+from ..dicom._match import matching_series
 from ..results._ripples import Ripples
 from ._bids import find_bids_electrodes
 from ._checks import check_files, check_one_patient, check_settings
@@ -38,6 +39,8 @@ def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None)
     with ExitStack() as stack:
         with collect_warnings() as notes:
             raws, forwards, anatomy, parameters = _prepare(job)
+            if settings.dicom:
+                _check_dicom(raws[0], forwards, anatomy, settings)
             job.base.parent.mkdir(parents=True, exist_ok=True)
             raws = stack.enter_context(_cleaned(raws, job))
         pooled = f" in {len(raws)} runs of one patient" if len(raws) > 1 else ""
@@ -79,6 +82,15 @@ def _prepare(job: Job) -> tuple[list[mne.io.BaseRaw], Forwards, Placement | None
     if settings.electrodes:
         parameters["electrodes"] = _implant(raws[0].info, modality, forwards, settings)
     return raws, forwards, anatomy, parameters
+
+
+def _check_dicom(
+    raw: mne.io.BaseRaw, forwards: Forwards, anatomy: Placement | None, settings: Settings
+) -> None:
+    """Refuse the wrong MRI series before the ripples are sought."""
+    fwd = forwards[0] if forwards else None
+    anatomy = anatomy or anatomy_of(raw.info, modality_of(raw, settings), settings, fwd)
+    matching_series(Path(str(settings.dicom)), anatomy)
 
 
 def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:

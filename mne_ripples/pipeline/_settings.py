@@ -14,6 +14,13 @@ GROUPS = READING, HEAD, METHOD, CLINICAL = (
     "detection",
     "clinical comparison",
 )
+# The formats that can be asked for, each with the end of its file's name.
+EXPORTS = {
+    "edf": "annot.edf",
+    "anywave": "anywave.mrk",
+    "brainstorm": "brainstorm.mat",
+    "dipoles": "events.dip",
+}
 Kind = Literal[
     "flag", "text", "choice", "names", "file", "name or file", "files", "mm", "band", "pairs"
 ]
@@ -102,6 +109,8 @@ class Settings:
     )
     ieeg_result: str | None = _option(CLINICAL, "file", "the result of the same patient's iEEG")
     wmem_fwd: str | None = _option(CLINICAL, "file", "cortical forward, to image ripples by wMEM")
+    dicom: str | None = _option(CLINICAL, "file", "folder of the MRI series, to add the foci to")
+    export: list[str] | None = _option(CLINICAL, "names", f"more formats: {', '.join(EXPORTS)}")
 
     def updated(self, values: Values) -> "Settings":
         """Return a copy with other values. Pairs add to those already set."""

@@ -1,14 +1,26 @@
-"""A result as a BIDS events table."""
+"""A result's events for other programs: as a BIDS table, as dipoles, or as marks."""
 
 import json
 import os
+from pathlib import Path
 
+import mne
 import numpy as np
+import pandas as pd
 
+from .._log import warn
+from .._types import AtlasLike
+from .._words import counted
+from ..anatomy._atlas import describe_positions
+from ..anatomy._placement import Placement
 from ..io._atomic import atomic_write, check_target
 from ..io._tables import write_table
+from ._marks import write_anywave, write_brainstorm, write_edf
+from ._places import located, on_outer_sensors, why_unplaced
 from ._record import Record
+from ._tables import XYZ
 
+_DIRECTIONS = dict(x="the right", y="the front", z="the top")
 _COLUMNS = {
     "onset": ("Start of the ripple, from the first sample of its recording", "s"),
     "duration": ("Length of the ripple", "s"),
@@ -26,23 +38,47 @@ _COLUMNS = {
     "sensor": ("The virtual sensor or channel that shows it best", None),
     "n_sensors": ("Number of sensors that saw it", None),
     "review": ("'confirmed' by the reviewers, or 'unreviewed'", None),
+    "on_spike": ("Whether it rides on a spike", None),
+    "confidence": ("The detector's confidence in it, from 0 to 1", None),
+    "side": ("Its hemisphere", None),
+    "lobe": ("Its lobe", None),
+    "region": ("The atlas's nearest region", None),
+    **{
+        f"{space}_{axis}": (f"Position in {frame}, towards {direction}", "m")
+        for space, frame in (("scanner", "the RAS frame of the patient's MRI"), ("mni", "MNI152"))
+        for axis, direction in _DIRECTIONS.items()
+    },
 }
+_MARKS = {".edf": write_edf, ".mrk": write_anywave, ".mat": write_brainstorm}
+TABLES = (".tsv", ".csv", ".xlsx")
 
 
-def export_events(
-    ripples: Record, fname: str | os.PathLike, run: int | None, overwrite: bool
+def in_the_brain(ripples: Record, events: pd.DataFrame) -> pd.DataFrame:
+    """Return each event's position, or NaN where it has only that of a sensor outside the head."""
+    placed = located(ripples, events) if on_outer_sensors(ripples) else events
+    return placed[XYZ].reindex(events.index)
+
+
+def export_table(
+    ripples: Record,
+    fname: str | os.PathLike,
+    run: int | None,
+    placement: Placement | None,
+    atlas: AtlasLike | None,
+    overwrite: bool,
 ) -> None:
     """Write the accepted events, and for a TSV file its sidecar."""
-    events = ripples.accepted.reset_index().sort_values(["run", "sample"], kind="stable")
-    judged = events["event"].isin(ripples.consensus.index)
+    path, events = check_target(fname, overwrite), _in_order(ripples, run)
+    if placement is not None:
+        names = describe_positions(in_the_brain(ripples, events), placement, atlas)
+        events = events.assign(**names)
+    judged = events.index.isin(ripples.consensus.index)
     events = events.assign(trial_type="ripple", review=np.where(judged, "confirmed", "unreviewed"))
-    if run is not None:
-        events = events[events["run"] == run]
     pooled = run is None and len(ripples.runs) > 1
     columns = [name for name in _COLUMNS if pooled or name != "run"]
-    path = check_target(fname, overwrite)
+    events = events.reset_index().reindex(columns=columns)
     if path.suffix.lower() != ".tsv":
-        write_table(events[columns], path, overwrite=overwrite)
+        write_table(events, path, overwrite=overwrite)
         return
     sidecar = {
         name: {"Description": text} | ({"Units": unit} if unit else {})
@@ -51,4 +87,58 @@ def export_events(
     }
     with atomic_write(path.with_suffix(".json"), overwrite) as scratch:
         scratch.write_text(json.dumps(sidecar, indent=2) + "\n", encoding="utf-8")
-        write_table(events[columns], path, overwrite=overwrite)
+        write_table(events, path, overwrite=overwrite)
+
+
+def export_run(ripples: Record, fname: str | os.PathLike, run: int | None, overwrite: bool) -> None:
+    """Write one run in a format that knows only one clock."""
+    ending = Path(fname).suffix.lower()
+    if ending not in (*_MARKS, ".dip"):
+        known = ", ".join([*TABLES, *_MARKS, ".dip"])
+        raise ValueError(f"Cannot write {fname}. End its name in one of {known}.")
+    run, path = ripples._check_run(run), check_target(fname, overwrite)
+    if ending == ".edf" and path.exists() and _holds_signals(path):
+        raise FileExistsError(f"{path} is a recording. Choose another name for the marks.")
+    with atomic_write(path, overwrite) as scratch:
+        if ending in _MARKS:
+            _MARKS[ending](ripples, run, scratch)
+        else:
+            make_dipole(ripples, run).save(scratch, verbose="error")
+
+
+def make_dipole(ripples: Record, run: int | None) -> mne.Dipole:
+    """Return a dipole for each accepted event that has a source."""
+    if ripples.source_positions is None:
+        raise ValueError(
+            "This result was made with no forward, so its ripples have no sources. Use "
+            "to_annotations, or pass a forward to find_ripples."
+        )
+    if reason := why_unplaced(ripples):
+        raise ValueError(f"Dipoles need places in the brain, but {reason}.")
+    events = _in_order(ripples, run)
+    placed = in_the_brain(ripples, events).notna().all(axis=1)
+    if not placed.all():
+        warn(f"The dipoles leave out {counted(int((~placed).sum()), 'ripple')} with no position.")
+    events, n = events[placed], int(placed.sum())
+    # On the physical sensors, the amplitude is in their unit and is no moment.
+    moments = np.zeros(n) if ripples._on_channels() else events["amplitude"].fillna(0)
+    return mne.Dipole(
+        events["onset"].to_numpy(float),
+        events[XYZ].to_numpy(float),
+        np.asarray(moments, float),
+        ori=np.zeros((n, 3)),
+        gof=np.zeros(n),
+        name="ripples",
+    )
+
+
+def _in_order(ripples: Record, run: int | None) -> pd.DataFrame:
+    events = ripples.accepted.sort_values(["run", "sample"], kind="stable")
+    return events if run is None else events[events["run"] == ripples._check_run(run)]
+
+
+def _holds_signals(path: Path) -> bool:
+    """Tell an EDF recording, whose name the marks might be given, from an earlier export."""
+    with open(path, "rb") as file:
+        file.seek(252)
+        return file.read(20) not in (b"", b"1   EDF Annotations ")

@@ -10,14 +10,17 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import mne
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
 from .. import __version__
 from .._checks import as_list
+from .._types import AtlasLike, Trans
+from ..anatomy._placement import place
 from ._annotations import make_annotations
-from ._export import export_events
-from ._places import at_sources
+from ._export import TABLES, export_run, export_table, make_dipole
+from ._places import at_sources, why_unplaced
 from ._plain import describe
 from ._plots import Plottable
 from ._review import Reviewable
@@ -26,6 +29,7 @@ from ._saving import save_record
 from ._stc import make_stc
 from ._summary import summarize, summary_html
 from ._tables import make_tables
+from ._volume import make_volume
 
 if TYPE_CHECKING:
     from ..detectors._base import Findings
@@ -170,6 +174,55 @@ class Ripples(Reviewable, Plottable):
         """
         return make_stc(self, at_sources(self).rates())
 
+    def to_volume(
+        self,
+        *,
+        subject: str | None = None,
+        subjects_dir: str | os.PathLike | None = None,
+        trans: Trans | None = None,
+    ) -> nib.Nifti1Image:
+        """Map the rate onto the grid of the patient's T1, in the scanner's frame.
+
+        A voxel counts the ripples that were located within about 10 mm of it. In intracranial
+        EEG, each contact is a small ball of its own rate. See :doc:`/exports`.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject, if the result does not name it.
+        subjects_dir : path-like | None
+            The folder of FreeSurfer subjects.
+        trans : instance of mne.transforms.Transform | path-like | None
+            The transform between head and MRI, if the result has none.
+
+        Returns
+        -------
+        image : nibabel.nifti1.Nifti1Image
+            Ripples per minute. A result on the template gets the template's grid.
+
+        Examples
+        --------
+        >>> ripples.to_volume(subjects_dir=subjects_dir).to_filename("rate.nii.gz")
+        >>> on_spikes = ripples.on_spikes().to_volume(subjects_dir=subjects_dir)
+        """
+        return make_volume(self, place(self, subject, subjects_dir, trans, fallback=False))
+
+    def to_dipole(self, *, run: int | None = None) -> mne.Dipole:
+        """Make one dipole for each accepted ripple that has a source.
+
+        Parameters
+        ----------
+        run : int | None
+            This run alone. By default all are given, one after the other.
+
+        Returns
+        -------
+        dipoles : mne.Dipole
+            The onsets from each run's first sample, the positions in the head frame, and the peak
+            moments. A result keeps no orientation or goodness of fit, so both are zero.
+        """
+        return make_dipole(self, run)
+
     def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result, verdicts included, for :func:`read_ripples`.
 
@@ -186,22 +239,50 @@ class Ripples(Reviewable, Plottable):
         save_record(self, fname, overwrite)
 
     def export(
-        self, fname: str | os.PathLike, *, run: int | None = None, overwrite: bool = False
+        self,
+        fname: str | os.PathLike,
+        *,
+        run: int | None = None,
+        subject: str | None = None,
+        subjects_dir: str | os.PathLike | None = None,
+        trans: Trans | None = None,
+        atlas: AtlasLike | None = None,
+        overwrite: bool = False,
     ) -> None:
-        """Write the accepted ripples as a BIDS events table.
+        """Write the accepted ripples for another program. See :doc:`/exports`.
 
         Parameters
         ----------
         fname : path-like
-            A ``.tsv`` file, beside which a ``.json`` file that explains the columns is written,
-            or a ``.csv`` or ``.xlsx`` file.
+            Its ending gives the format. A BIDS events table is ``.tsv``, with a ``.json`` file
+            beside it that explains the columns, or ``.csv`` or ``.xlsx``. Marks are ``.edf``
+            (EDF+ annotations), ``.mrk`` (AnyWave) or ``.mat`` (Brainstorm). ``.dip`` holds
+            :meth:`to_dipole`.
         run : int | None
-            Write this run alone, as BIDS asks. By default all are written, with a ``run``
-            column if there are several.
+            Write this run alone, as BIDS asks. Only a table can hold several, which it then tells
+            apart in a ``run`` column.
+        subject : str | None
+            The FreeSurfer subject, if the result does not name it.
+        subjects_dir : path-like | None
+            The folder of FreeSurfer subjects. With no anatomy at hand, a table's regions and its
+            scanner and MNI coordinates are empty.
+        trans : instance of mne.transforms.Transform | path-like | None
+            The transform between head and MRI, if the result has none.
+        atlas : instance of mne_ripples.anatomy.Atlas | path-like | str | None
+            What names the regions, as in :func:`mne_ripples.anatomy.name_positions`.
         overwrite : bool
             Whether to replace existing files.
         """
-        export_events(self, fname, None if run is None else self._check_run(run), overwrite)
+        if os.path.splitext(fname)[1].lower() not in TABLES:
+            return export_run(self, fname, run, overwrite)
+        placement = None
+        if why_unplaced(self) is None:
+            try:
+                placement = place(self, subject, subjects_dir, trans, fallback=False)
+            except ValueError:
+                if subject is not None or trans is not None:
+                    raise
+        export_table(self, fname, run, placement, atlas, overwrite)
 
 
 def check_ripples(ripples: object, name: str = "ripples") -> None:

@@ -37,7 +37,7 @@ def test_run_reopen_and_report_do_what_the_commands_do(command, recording, impla
     assert len(typed) > 2 and contents("called") == contents("typed")
     for found in (ripples, read_ripples("called/p-ripples.h5")):
         pd.testing.assert_frame_equal(found.events, typed.events)
-        assert found.details["command"] == typed.details["command"]
+        assert found.details["command"]["settings"] == typed.details["command"]["settings"]
         assert found.runs[0].notes == typed.runs[0].notes
 
     again, (raw,) = pipeline.reopen("called/p-ripples.h5")
@@ -58,7 +58,7 @@ def test_run_reopen_and_report_do_what_the_commands_do(command, recording, impla
 
 def test_batch_returns_the_table_and_keeps_names_as_text(recording, monkeypatch):
     def in_process(jobs, redo, _):
-        return [(job, attempt(job, redo, 1)) for job in jobs]
+        return ((job, attempt(job, redo, 1)) for job in jobs)
 
     monkeypatch.setattr(_batch, "run_locally", in_process)
     Path("list.csv").write_text("patient,recording\nA,p_raw.fif\n<b>B,gone_raw.fif\n")

@@ -1,0 +1,73 @@
+"""The outputs that leave for other programs: foci, maps, DICOM and marks."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import nibabel as nib
+import pandas as pd
+
+from .._log import warn
+from .._messages import message
+from ..analysis._bundle import Analyses
+from ..analysis._foci._find import measure_foci, name_foci
+from ..anatomy._placement import Placement, place
+from ..anatomy._template import TEMPLATE
+from ..dicom._segmentation import export_dicom
+from ..results._places import why_unplaced
+from ..results._ripples import Ripples
+from ..results._tables import XYZ
+from ..results._volume import make_volume
+from ._job import Job
+from ._settings import EXPORTS
+from ._transcript import one_line
+
+if TYPE_CHECKING:
+    from ._outputs import Written
+
+
+def foci_table(ripples: Ripples, job: Job, analyses: Analyses) -> pd.DataFrame:
+    """Return the foci, each with the dipole that was fitted to it, if one was."""
+    placement = None
+    with suppress(ValueError):  # the foci are listed even if their anatomy is unknown
+        placement = None if why_unplaced(ripples) else _anatomy(ripples, job)
+    foci = name_foci(measure_foci(ripples)[0], ripples, placement, job.settings.atlas)
+    if analyses.localization is None:
+        return foci
+    fitted = analyses.localization.foci[[*XYZ, "gof", "scatter"]]
+    return foci.join(fitted.rename(columns={axis: f"fitted_{axis}" for axis in XYZ}))
+
+
+def write_for_others(written: "Written", job: Job, *, has_foci: bool) -> None:
+    """Write the maps, and the marks and the DICOM file if they were asked for."""
+    ripples, settings = written.ripples, job.settings
+    for name in settings.export or []:
+        for run, path in enumerate(job.run_paths(EXPORTS[name.lower()], len(ripples.runs))):
+            if name.lower() != "dipoles" or (ripples.accepted["run"] == run).any():
+                written.save(path, partial(ripples.export, run=run))
+    if why_unplaced(ripples) is None:
+        try:
+            maps = list(_maps(ripples, job))
+        except (ValueError, FileNotFoundError) as error:
+            written.findings.append(f"No NIfTI map: {one_line(error)}")
+        else:
+            for path, image in maps:
+                written.save(path, image.to_filename)
+    if settings.dicom and has_foci:
+        anatomy = {"series": settings.dicom, "subjects_dir": settings.subjects_dir}
+        written.save(job.path("foci.dcm"), partial(export_dicom, ripples, **anatomy))
+    elif settings.dicom:
+        warn(message("There is no focus, so {dicom} wrote no file."))
+
+
+def _anatomy(ripples: Ripples, job: Job) -> Placement:
+    return place(ripples, subjects_dir=job.settings.subjects_dir, fallback=False)
+
+
+def _maps(ripples: Ripples, job: Job) -> Iterator[tuple[Path, nib.Nifti1Image]]:
+    placement = _anatomy(ripples, job)
+    # Named apart, so that nobody lays the template's map over the patient's MRI.
+    name = "templaterate" if placement.subject == TEMPLATE else "rate"
+    yield job.path(f"{name}.nii.gz"), make_volume(ripples, placement)

@@ -1,0 +1,101 @@
+"""A run's marks in the event formats of other programs."""
+
+import dataclasses
+import re
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
+
+from ._annotations import make_annotations
+from ._record import Record
+
+_LABEL = "ripple"
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # whatever the locale
+_COLOUR = [0.835, 0.369, 0.0]  # that of the figures
+
+
+def write_edf(ripples: Record, run: int, path: Path) -> None:
+    """Write an EDF+ file that holds only annotations (Kemp & Olivan 2003; edfplus.info)."""
+    clock, late = ripples.runs[run].clock, 0.0
+    day, date, time = "X", "01.01.85", "00.00.00"  # the standard's unknown date
+    if clock.meas_date is not None:
+        start = clock.meas_date + timedelta(seconds=clock.first_samp / clock.sfreq)
+        # The header has whole seconds, and the first annotation gives the rest.
+        time, late = f"{start:%H.%M.%S}", start.microsecond / 1e6
+        if 1985 <= start.year <= 2084:
+            day = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
+            date = f"{start:%d.%m.%y}"
+    text = f"+{late:.6f}\x14\x14\0"
+    for onset, duration, channels in _marks(ripples, run):
+        label = " ".join([_LABEL, *([",".join(channels)] if channels else [])])
+        text += f"+{onset + late:.6f}\x15{duration:.6f}\x14{label}\x14\0"
+    record = text.encode()
+    n_samples = (len(record) + 1) // 2
+    header = [
+        ("0", 8),  # version
+        ("X X X X", 80),  # patient
+        (f"Startdate {day} X X mne-ripples", 80),
+        (date, 8),
+        (time, 8),
+        (512, 8),  # bytes in the header
+        ("EDF+C", 44),
+        (1, 8),  # records
+        (0, 8),  # seconds in each, which is 0 when there are only annotations
+        (1, 4),  # signals
+        ("EDF Annotations", 16),
+        ("", 88),  # transducer and unit
+        *((limit, 8) for limit in (-1, 1, -32768, 32767)),
+        ("", 80),  # filters
+        (n_samples, 8),
+        ("", 32),
+    ]
+    head = "".join(str(value).ljust(width) for value, width in header)
+    path.write_bytes(head.encode("ascii") + record.ljust(2 * n_samples, b"\0"))
+
+
+def write_anywave(ripples: Record, run: int, path: Path) -> None:
+    """Write AnyWave's markers: label, value, onset, duration and any channels."""
+    lines = ["// AnyWave Marker File"]
+    for onset, duration, channels in _marks(ripples, run):
+        fields = [_LABEL, "-1", f"{onset:.6f}", f"{duration:.6f}", ",".join(channels)]
+        lines.append("\t".join(fields).rstrip("\t"))
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def write_brainstorm(ripples: Record, run: int, path: Path) -> None:
+    """Write Brainstorm's ``events`` structure, with one group of extended events."""
+    clock, marks = ripples.runs[run].clock, _marks(ripples, run)
+    # Brainstorm's time in a FIF file starts with the acquisition, not at the first sample.
+    times = np.array([[onset, onset + duration] for onset, duration, _ in marks]).reshape(-1, 2).T
+    # It knows only the file's own channels, so pairs are named in the notes alone.
+    paired = "bipolar" in ripples.runs[run].steps
+    group = {
+        "label": _LABEL,
+        "color": np.array(_COLOUR),
+        "epochs": np.ones((1, len(marks))),
+        "times": times + clock.first_samp / clock.sfreq,
+        "reactTimes": np.empty((0, 0)),
+        "select": 1.0,
+        "channels": _cells([_cells([] if paired else names) for *_, names in marks]),
+        "notes": _cells([", ".join(names) for *_, names in marks]),
+    }
+    savemat(path, {"events": group}, appendmat=False)
+
+
+def _marks(ripples: Record, run: int) -> list[tuple[float, float, list[str]]]:
+    """Return each mark's seconds from the first sample, its duration and its channels."""
+    clock = dataclasses.replace(ripples.runs[run].clock, meas_date=None)
+    marks = make_annotations(ripples, run, clock)
+    # Control characters part the fields of these formats.
+    channels = [[re.sub(r"[\0-\x1f]", " ", name) for name in names] for names in marks.ch_names]
+    return list(zip(marks.onset, marks.duration, channels, strict=True))
+
+
+def _cells(items: list) -> np.ndarray:
+    """Return a row that MATLAB reads as a cell array."""
+    row = np.empty((1, len(items)), object)
+    for i, item in enumerate(items):
+        row[0, i] = item
+    return row
