@@ -11,27 +11,35 @@ import pandas as pd
 
 from .._log import warn
 from .._messages import Setting, message
-from ._tables import Table, keyword, read_table
+from ._cells import decode
+from ._headings import keyword, parse_heading
+from ._tables import Table, read_table
 
-FRAMES = ("head", "mri", "ras", "mni", "mni_tal")
+FRAMES = ("head", "mri", "ras", "acpc", "mni", "mni_tal")
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _XYZ = ["x", "y", "z"]
 _COLUMNS = {
     "name": ("contact", "contactname", "label", "channel", "channelname", "electrode"),
     **{axis: (f"{axis}coordinate", f"coord{axis}", f"pos{axis}") for axis in _XYZ},
     "kind": ("type", "electrodetype"),
-    "frame": (),
+    "frame": (
+        *("coordframe", "coordinateframe", "coordinatesystem", "coordsystem", "coordsys"),
+        *("space", "coordinatespace", "referenceframe"),
+    ),
+    "unit": ("units", "coordinateunits"),
 }
 _KINDS = {
     **dict.fromkeys(("depth", "seeg", "dbs", "d"), "depth"),
     **dict.fromkeys(("subdural", "ecog", "grid", "strip", "surface", "g", "s"), "subdural"),
 }
-# BIDS's ACPC is the scanner frame of a T1 that was aligned to the commissures.
-_BIDS_FRAMES = {
-    "captrak|elektaneuromag|neuromagelektamegin": "head",
-    "acpc|scanras": "ras",
-    "mni152.*": "mni",
-    r"mni305|fsaverage\d?": "mni_tal",
+# How BIDS and people name each frame, in lower case without spaces.
+_FRAME_NAMES = {
+    "head": "(mne)?head|captrak|(elekta)?neuromag|neuromagelektamegin",
+    "mri": "mri|(freesurfer)?(surface|tkr|tkreg)ras|tkr|fsnative",
+    "ras": "ras|scanras|scanner(ras)?",
+    "acpc": "acpc",
+    "mni": "mni|(mni|icbm)152.*|mniicbm152.*|mnicolin27|ixi549",
+    "mni_tal": r"mni305|mnital|fsaverage(\d|sym)?",
 }
 # No point of a head is further than this from the origin of any of the frames, in metres.
 _MAX_REACH = 0.3
@@ -49,7 +57,8 @@ def read_electrodes(
     """Read electrode positions from a TSV, CSV or xlsx file.
 
     The unit and the frame are never guessed. They come from the arguments, from headings such
-    as ``x (MNI, mm)``, or from the ``coordsystem.json`` beside a BIDS ``electrodes.tsv``.
+    as ``x (MNI, mm)``, from columns ``unit`` and ``frame``, or from the ``coordsystem.json``
+    beside a BIDS ``electrodes.tsv``.
 
     Parameters
     ----------
@@ -57,9 +66,9 @@ def read_electrodes(
         A table with the columns ``name``, ``x``, ``y``, ``z``, and optionally ``type``.
     unit : "m" | "cm" | "mm" | None
         The unit of the positions.
-    frame : "head" | "mri" | "ras" | "mni" | "mni_tal" | None
+    frame : "head" | "mri" | "ras" | "acpc" | "mni" | "mni_tal" | None
         Their frame: MNE's head frame, the subject's FreeSurfer surface RAS or scanner RAS,
-        MNI152, or fsaverage's MNI305.
+        the subject's AC-PC frame, MNI152, or fsaverage's MNI305.
     encoding : str | None
         The code page of a text file that is not Unicode, such as ``"cp1250"``.
 
@@ -81,8 +90,12 @@ def read_electrodes(
     data = table.drop_incomplete(_XYZ, "a position")
     for line in data.index[data[_XYZ].isna().any(axis=1)]:
         raise table.error(line, "a coordinate is missing. Give all three, or none.")
-    stated = set().union(*(table.tags[axis] for axis in _XYZ), _read_coordsystem(table.path))
-    stated |= {name.lower() for name in data.get("frame", [])}
+    stated = set().union(*(table.tags[axis] for axis in _XYZ), _stated_in_sidecar(table.path))
+    stated |= _stated_in_rows(table, data)
+    if "voxels" in stated:
+        raise ValueError(f"{table.path} gives positions in voxels or pixels. Give them in mm.")
+    if frame == "ras":  # The caller knows that the T1 was aligned to the commissures.
+        stated.discard("acpc")
     unit = _settle(table, "unit", unit, stated, METRES)
     positions = data[_XYZ] * METRES[unit]
     _check_size(table, positions.to_numpy(), unit)
@@ -104,7 +117,7 @@ def _settle(
     if len(found) > 1:
         raise ValueError(
             f"The {what} of {table.path} is given both as {found[0]} and as {found[1]}. Make the "
-            "argument, the headings and any coordsystem.json agree."
+            "argument, the table and any coordsystem.json agree."
         )
     if not found:
         raise ValueError(
@@ -120,20 +133,55 @@ def _settle(
     return found[0]
 
 
-def _read_coordsystem(path: Path) -> set[str]:
-    sidecar = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
-    if not path.stem.endswith("electrodes") or not sidecar.is_file():
-        return set()
+def frame_named(text: str) -> str | None:
+    """Return the frame that a name such as "MNI152NLin2009cAsym" or "scanner RAS" stands for."""
+    word = re.sub("(space|frame|coordinates)$", "", keyword(text))
+    return next((f for f, names in _FRAME_NAMES.items() if re.fullmatch(names, word)), None)
+
+
+def _stated_in_rows(table: Table, data: pd.DataFrame) -> set[str]:
+    """Return what the columns ``frame`` and ``unit`` say. A word that is not known is refused."""
+    stated = set()
+    for what, choices in (("frame", FRAMES), ("unit", METRES)):
+        for line, text in data.get(what, pd.Series()).drop_duplicates().items():
+            rest, tags = parse_heading(text)
+            if what == "frame" and (frame := frame_named(text)):
+                stated.add(frame)
+            elif not rest and tags & {*choices, "voxels"}:
+                stated |= tags
+            elif text:
+                listed = ", ".join(choices)
+                raise table.error(line, f"the {what} {text!r} is not known. Use one of {listed}.")
+    return stated
+
+
+def read_coordsystem(path: Path) -> dict[str, object]:
+    """Return the fields of the coordsystem.json of a BIDS table of electrodes, if it has one."""
+    if not path.stem.endswith("electrodes"):
+        return {}
+    # It holds for each table that has all of its entities, as one may for every run's.
+    own = set(path.stem.split("_")[:-1])
+    spaces = {part for part in own if part.startswith("space-")}
+    sidecars = [
+        other
+        for other in path.parent.glob("*coordsystem.json")
+        if spaces <= set(other.stem.split("_")[:-1]) <= own
+    ]
+    exact = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
+    sidecar = exact if exact.is_file() else max(sidecars, key=lambda p: len(p.name), default=None)
+    if sidecar is None:
+        return {}
     try:
-        fields = dict(json.loads(sidecar.read_bytes()))
+        return dict(json.loads(decode(sidecar, sidecar.read_bytes(), None)[0]))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{sidecar} is not a valid JSON object ({error}). Mend it.") from error
-    prefix = "iEEG" if "iEEGCoordinateUnits" in fields else "EEG"
+
+
+def _stated_in_sidecar(path: Path) -> set[str]:
+    fields = read_coordsystem(path)
+    prefix = "iEEG" if any(key.startswith("iEEG") for key in fields) else "EEG"
     system, unit = (str(fields.get(f"{prefix}Coordinate{key}")) for key in ("System", "Units"))
-    frames = {f for names, f in _BIDS_FRAMES.items() if re.fullmatch(names, keyword(system))}
-    if keyword(unit) == "pixels":
-        raise ValueError(f"{sidecar} gives positions in pixels. Pass a table of 3D positions.")
-    return frames | {keyword(unit)}
+    return {frame_named(system) or ""} | parse_heading(unit)[1]
 
 
 def _check_size(table: Table, positions: np.ndarray, unit: str) -> None:

@@ -4,15 +4,22 @@ import os
 
 import pandas as pd
 
+from .._log import warn
+from ._descriptions import SPIKE, affirmed
+from ._headings import parse_heading
 from ._tables import Table, read_table
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
 _COLUMNS = {
     "onset": ("onsettime", "start", "starttime", "time", "times", "spiketime", "latency", "peak"),
-    "duration": ("length",),
+    "duration": ("length", "dur"),
     "end": ("endtime", "stop", "stoptime", "offset"),
-    "description": ("trialtype", "label", "type", "event", "annotation"),
+    "description": (
+        *("trialtype", "label", "type", "event", "annotation", "eventtype", "typeofevent"),
+        *("eventname", "eventlabel", "marker", "markertype", "mark", "kind", "category", "class"),
+    ),
     "channel": ("channels", "chname", "chnames", "sensor", "contact"),
+    "unit": ("units", "timeunit"),
 }
 _TIMES = ["onset", "duration", "end"]
 
@@ -28,7 +35,7 @@ def read_marks(
         A table with the column ``onset`` (or ``time``), counted from the recording's first
         sample, and optionally ``duration`` (or ``end``), ``description`` and ``channel``.
         A BIDS ``events.tsv`` is one.
-    unit : "s" | "ms" | "min" | None
+    unit : "s" | "ms" | "us" | "min" | "h" | None
         The unit of the times. By default it is the one in the headings, as in ``onset (ms)``,
         or else seconds, as in BIDS and MNE.
     encoding : str | None
@@ -48,24 +55,80 @@ def read_marks(
         raise ValueError(f"unit must be one of {', '.join(_SECONDS)}, but is {unit!r}.")
     table = read_table(fname, _COLUMNS, required=["onset"], numeric=_TIMES, encoding=encoding)
     marks = table.drop_incomplete(["onset"], "an onset").reindex(columns=list(_COLUMNS))
-    units = {name: _unit(table, name, unit) for name in _TIMES if name in table.tags}
-    for name, own in units.items():
-        marks[name] *= _SECONDS[own or units["onset"] or "s"]
+    for name, own in _units(table, unit).items():
+        marks[name] *= _SECONDS[own]
     marks["duration"] = marks["duration"].fillna(marks["end"] - marks["onset"]).fillna(0.0)
     for line in marks.index[marks["duration"] < 0]:
         raise table.error(line, "the mark ends before it starts. Check its times.")
     for name in ("description", "channel"):
         marks[name] = marks[name].astype(str) if name in table.tags else ""
     marks["description"] = marks["description"].str.normalize("NFKC").str.lower().str.rstrip(".")
-    return marks.drop(columns="end").sort_values("onset", kind="stable", ignore_index=True)
+    return marks.drop(columns=["end", "unit"]).sort_values(
+        "onset", kind="stable", ignore_index=True
+    )
 
 
-def _unit(table: Table, column: str, given: str | None) -> str | None:
-    if "samples" in table.tags[column]:
-        raise ValueError(f"{table.path} gives {column} in samples. Divide by the sampling rate.")
-    stated = next((unit for unit in _SECONDS if unit in table.tags[column]), None)
-    if column == "onset" and given and stated and given != stated:
+def read_spike_marks(fname: str | os.PathLike, encoding: str | None = None) -> pd.DataFrame:
+    """Read the marks that are spikes, and name the others. With no descriptions, all are."""
+    marks = read_marks(fname, encoding=encoding)
+    if (marks["description"] == "").all():
+        return marks
+    spikes = affirmed(SPIKE, marks["description"])
+    others = marks["description"][~spikes].value_counts()
+    listed = ", ".join(f"{text!r} ({count})" for text, count in others.head(10).items())
+    listed += ", ..." if len(others) > 10 else ""
+    if not spikes.any():
         raise ValueError(
-            f"unit is {given!r}, but {table.path} gives its onsets in {stated}. Leave unit out."
+            f"{fname} holds {listed}, but no spike. Describe the spikes as 'spike', or remove the "
+            "column of descriptions."
         )
-    return stated or given
+    if len(others):
+        warn(
+            f"{fname}: left out {others.sum()} row(s) that do not describe a spike or sharp wave: "
+            f"{listed}. If any is one, describe it as 'spike'."
+        )
+    return marks[spikes]
+
+
+def _units(table: Table, given: str | None) -> dict[str, str]:
+    """Return the unit of each column of times."""
+    stated = {name: _stated_unit(table, name) for name in _TIMES if name in table.tags}
+    if given and stated["onset"] not in (None, given):
+        raise ValueError(
+            f"unit is {given!r}, but {table.path} gives its onsets in {stated['onset']}. Leave "
+            "unit out."
+        )
+    # Onsets and ends are read off one clock.
+    clock = stated["onset"] or given or stated.get("end") or "s"
+    units = {name: own or clock for name, own in stated.items()}
+    if "duration" in stated and not stated["duration"] and not given:
+        units["duration"] = _duration_unit(table, clock)
+    return units
+
+
+def _stated_unit(table: Table, column: str) -> str | None:
+    tags = table.tags[column] - {"in"}
+    if not tags and "unit" in table.data:
+        tags = {(parse_heading(text)[1] or {text}).pop() for text in table.data["unit"] if text}
+    if "samples" in tags:
+        raise ValueError(f"{table.path} gives {column} in samples. Divide by the sampling rate.")
+    if len(tags) > 1 or tags - set(_SECONDS):
+        raise ValueError(
+            f"{table.path} gives {column} in {' and '.join(sorted(tags))}. Use s, ms or min."
+        )
+    return next(iter(tags), None)
+
+
+def _duration_unit(table: Table, clock: str) -> str:
+    """Return the unit of durations that state none, beside onsets that do."""
+    if _SECONDS[clock] >= 1:  # No mark of a spike or ripple is timed in minutes.
+        return "s"
+    longest = table.data["duration"].max()
+    if longest < 1:  # Nor does any last under a millisecond.
+        return "s"
+    if longest < 10:
+        raise ValueError(
+            f"{table.path} gives onsets in {clock}, and durations up to {longest:g} that could be "
+            f"in s or {clock}. Head the column 'duration (s)' or 'duration ({clock})'."
+        )
+    return clock

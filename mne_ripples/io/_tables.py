@@ -3,8 +3,7 @@
 import math
 import os
 import re
-import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,23 +14,11 @@ from .._log import warn
 from .._messages import Setting, message
 from ._atomic import atomic_write
 from ._cells import FORMULA_START, Cell, Rows, read_layouts
+from ._headings import Columns, keyword, match_headings, parse_heading, rejoin_headings
 from ._numbers import choose_reading, readings
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "n.a.", "null", "-", "–", "—"}
 _TOTALS = {"total", "totals", "sum", "mean", "average"}
-_UNITS = {
-    "m": "m meter meters metre metres",
-    "cm": "cm centimeter centimeters centimetre centimetres",
-    "mm": "mm millimeter millimeters millimetre millimetres",
-    "s": "s sec secs second seconds",
-    "ms": "ms msec millisecond milliseconds",
-    "min": "min minute minutes",
-    "samples": "sample samples",
-}
-_TAGS = {word: unit for unit, words in _UNITS.items() for word in words.split()} | {
-    **{"head": "head", "mri": "mri", "tkrras": "mri", "scanner": "ras", "ras": "axes"},
-    **{"mni": "mni", "mni152": "mni", "mni305": "mni_tal", "fsaverage": "mni_tal", "in": "in"},
-}
 
 
 @dataclass(frozen=True)
@@ -66,7 +53,7 @@ class Table:
 
 def read_table(
     fname: str | os.PathLike,
-    columns: Mapping[str, Sequence[str]],
+    columns: Columns,
     *,
     required: Collection[str],
     numeric: Collection[str] = (),
@@ -81,8 +68,10 @@ def read_table(
     layouts, guessed = read_layouts(path, encoding)
     rows, separator, places = _find_table(path, list(layouts), columns, required)
     (_, header), *body = rows
-    tags = {name: _parse_heading(header[i])[1] for name, i in places.items()}
+    tags = {name: parse_heading(header[i])[1] for name, i in places.items()}
     numbers = [name for name in places if name in numeric]
+    if separator == " ":
+        body = _join_last_words(rows, places, numbers, path)
     body = _data_rows(path, body, max(i for i, cell in enumerate(header) if cell != "") + 1)
     if body and (units := _units_row(body[0][1], places, numbers)):
         tags = {name: tags[name] | units.get(name, set()) for name in tags}
@@ -96,7 +85,7 @@ def read_table(
             parsed[name] if name in parsed else pd.Series(map(_text, column), lines, dtype=str)
         )
     if guessed:
-        _warn_of_code_page(table, guessed)
+        warn_of_code_page(table, guessed)
     return table
 
 
@@ -121,11 +110,6 @@ def write_table(table: pd.DataFrame, fname: str | os.PathLike, *, overwrite: boo
             )
 
 
-def keyword(text: Cell) -> str:
-    """Reduce a typed word to lower-case letters and digits."""
-    return "".join(_words(text))
-
-
 def _as_text(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
@@ -133,34 +117,29 @@ def _as_text(cell: object) -> object:
     return "'" + text if FORMULA_START.match(text) else text or "n/a"
 
 
-def _words(text: Cell) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(text)).casefold())
-
-
-def _parse_heading(cell: Cell) -> tuple[str, set[str]]:
-    """Split a heading such as "MNI x (mm)" into its name and its tags."""
-    words = _words(cell)
-    return "".join(w for w in words if w not in _TAGS), {_TAGS[w] for w in words if w in _TAGS}
-
-
 def _find_table(
     path: Path,
     layouts: list[tuple[Rows, str]],
-    columns: Mapping[str, Sequence[str]],
+    columns: Columns,
     required: Collection[str],
 ) -> tuple[Rows, str, dict[str, int]]:
     """Find the row that names the most columns, and return the table from there on."""
     found = []
     for rows, separator in layouts:
         rows = [(line, row) for line, row in rows if any(cell != "" for cell in row)]
-        matches = [_match_header(row, columns) for _, row in rows[:100]]
+        tops = [rejoin_headings(row, separator, columns) for _, row in rows[:100]]
+        matches = [match_headings(row, columns) for row in tops]
         scores = [(sum(name in match for name in required), len(match)) for match in matches]
         if scores:
             best = scores.index(max(scores))
-            found.append((scores[best], rows[best:], separator, matches[best]))
+            table = [(rows[best][0], tops[best]), *rows[best + 1 :]]
+            found.append((scores[best], table, separator, matches[best]))
     if not found:
         raise ValueError(f"{path} is empty. Save the table again.")
-    score, rows, separator, match = max(found, key=lambda item: item[0])
+    # Spaces also stand within headings, so they part the columns only if nothing else does.
+    parted = [item for item in found if item[2] != " " and len(item[1][0][1]) > 1]
+    whole = [item for item in parted if item[0][0] == len(required)]
+    score, rows, separator, match = max(whole or found, key=lambda item: item[0])
     line, header = rows[0]
     if missing := [name for name in required if name not in match]:
         shown = ", ".join(str(cell) for cell in header if cell != "")
@@ -177,13 +156,23 @@ def _find_table(
     return rows, separator, {name: places[0] for name, places in match.items()}
 
 
-def _match_header(row: list[Cell], columns: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    keys = [_parse_heading(cell)[0] for cell in row]
-    match = {}
-    for name, others in columns.items():
-        if best := next((key for key in (name, *others) if key in keys), None):
-            match[name] = [i for i, key in enumerate(keys) if key == best]
-    return match
+def _join_last_words(rows: Rows, places: dict[str, int], numbers: list[str], path: Path) -> Rows:
+    """Line up values that only spaces part with their headings, or refuse them."""
+    (line, header), *body = rows
+    width = len(header)
+    if body and len(places) < width and max(len(row) for _, row in body) < width:
+        raise ValueError(
+            f"{path}, line {line}: there are more headings than values, so a heading may hold a "
+            "space. Separate the columns by tabs, commas or semicolons."
+        )
+    if width - 1 in [places[name] for name in numbers]:
+        return body
+    return [
+        (line, [*row[: width - 1], " ".join(map(str, row[width - 1 :])).strip()])
+        if len(row) > width and not readings(str(row[width - 1]))
+        else (line, row)
+        for line, row in body
+    ]
 
 
 def _data_rows(path: Path, body: Rows, width: int) -> Rows:
@@ -201,9 +190,9 @@ def _data_rows(path: Path, body: Rows, width: int) -> Rows:
 
 def _units_row(row: list[Cell], places: dict[str, int], numbers: list[str]) -> dict[str, set[str]]:
     """Return the tags in a row that holds nothing but units, else nothing."""
-    if any(_parse_heading(row[i])[0] for i in places.values()):
+    if any(parse_heading(row[i])[0] for i in places.values()):
         return {}
-    return {name: _parse_heading(row[places[name]])[1] for name in numbers or places}
+    return {name: parse_heading(row[places[name]])[1] for name in numbers or places}
 
 
 def _text(cell: Cell) -> str:
@@ -242,7 +231,8 @@ def _parse_numbers(
     }
 
 
-def _warn_of_code_page(table: Table, code_page: str) -> None:
+def warn_of_code_page(table: Table, code_page: str) -> None:
+    """Show the first text that a guessed code page could have garbled."""
     for line, *row in table.data.itertuples():
         for cell in row:
             if isinstance(cell, str) and not cell.isascii():
