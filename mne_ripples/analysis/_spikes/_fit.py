@@ -10,6 +10,7 @@ from ..._checks import check_raw
 from ..._log import warn
 from ..._messages import message
 from ..._types import Bem, Trans
+from ...io._descriptions import affirmed
 from ...preprocessing._channels import Picks
 from ...preprocessing._clock import annotation_samples
 from ...preprocessing._recording import Recording
@@ -23,15 +24,11 @@ _SHRINKAGE = 0.1  # of the covariance towards its diagonal, as mne.cov.regulariz
 
 
 def is_spike(raw: mne.io.BaseRaw, description: str) -> np.ndarray:
-    """Tell which annotations mark spikes; bad spans and our own marks never do."""
+    """Tell which annotations mark spikes; "no spike", bad spans and our own marks never do."""
     try:
-        pattern = re.compile(description, re.I)
+        return affirmed(description, raw.annotations.description)
     except re.error as error:
         raise ValueError(f"{description!r} is not a regular expression ({error}).") from None
-    texts = raw.annotations.description
-    return np.array(
-        [bool(pattern.search(t)) and not re.match("bad|ripple", t, re.I) for t in texts], bool
-    )
 
 
 def marked_spikes(raws: list[mne.io.BaseRaw], description: str) -> list[np.ndarray]:

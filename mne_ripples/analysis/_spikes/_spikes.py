@@ -13,8 +13,8 @@ from ..._log import logger, warn
 from ..._types import Anatomy, Bem, Trans
 from ...anatomy._frames import PathLike
 from ...anatomy._positions import check_in_head
-from ...detectors._stages._parameters import SPIKE
 from ...dsp._clusters import find_clusters
+from ...io._descriptions import SPIKE
 from ...preprocessing._channels import Picks
 from ...results._ripples import Ripples
 from ...results._tables import XYZ

@@ -5,10 +5,10 @@ import pandas as pd
 
 from ..._parallel import thread_map
 from ...dsp._transients import ride_spikes
+from ...io._descriptions import SPIKE
 from ...preprocessing._recording import Recording
 from .._base import Findings
 from ._grouping import bounds_of, overlaps_any
-from ._parameters import SPIKE
 from ._traces import Traces
 
 _REACH = 1.5  # s either side of an event, which show the background of its trace

@@ -6,8 +6,7 @@ import re
 import numpy as np
 
 from ..._checks import check_count
-
-SPIKE = r"spike|\bIED"  # how annotations of spikes are usually described
+from ...io._descriptions import SPIKE as SPIKE
 
 
 def check_range(detector: object, low: float, high: float, *names: str) -> None:
