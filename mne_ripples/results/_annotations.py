@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_raw
-from .._log import warn
+from .._log import progress, warn
 from ..preprocessing._clock import Clock, annotation_samples, append_annotations
 from ._measures import OuterChannels
 from ._record import Record
@@ -62,16 +62,18 @@ def add_annotations(raw: mne.io.BaseRaw, marks: "mne.Annotations | Record") -> m
     if isinstance(marks, Record):
         run = _run_in_time(marks, raw)
         old = marks_of_result(raw, marks, run)
+        bands: set[str | None] = set() if marks._on_channels() else {_band_of(marks)}
         marks = make_annotations(marks, run, Clock.of(raw), raw.ch_names)
     elif isinstance(marks, mne.Annotations):
-        bands = {marks.extras[i].get("band") for i in _own(marks)}
+        bands = {marks.extras[i].get("band") for i in _own(marks, {None})}
         old = _own(raw.annotations, bands) if bands else []
     else:
         raise TypeError(f"marks must be Annotations or Ripples, but is a {type(marks).__name__}.")
     append_annotations(raw, marks[:0])  # marks that are refused must not cost the earlier ones
     raw.annotations.delete(old)
     append_annotations(raw, marks)
-    _name_channels(raw)
+    if bands:
+        _name_channels(raw, bands)
     return raw
 
 
@@ -89,14 +91,14 @@ def marks_of_result(raw: mne.io.BaseRaw, ripples: Record, run: int) -> list[int]
     return sorted(found)
 
 
-def _own(annotations: mne.Annotations, bands: set[str | None] | None = None) -> list[int]:
-    """Find the marks that were made here, of some bands. Older ones do not name theirs."""
+def _own(annotations: mne.Annotations, bands: set[str | None]) -> list[int]:
+    """Find the marks that were made here, in some bands. None is any, as in older marks."""
     return [
         i
         for i, extra in enumerate(annotations.extras)
         if annotations.description[i] == "ripple"
         and "event" in extra
-        and (bands is None or None in bands or extra.get("band") in {None, *bands})
+        and (None in bands or extra.get("band") in {None, *bands})
     ]
 
 
@@ -104,11 +106,11 @@ def _band_of(ripples: Record) -> str:
     return "{:g}-{:g}".format(*ripples.band)
 
 
-def _name_channels(raw: mne.io.BaseRaw) -> None:
+def _name_channels(raw: mne.io.BaseRaw, bands: set[str | None]) -> None:
     """Give the marks of sources their channels. Only here is it known which ``raw`` has."""
     annotations, channels = raw.annotations, OuterChannels(raw)
     starts, stops = annotation_samples(raw)
-    for i in _own(annotations):
+    for i in progress(_own(annotations, bands), "Finding the marks' channels"):
         extra = annotations.extras[i]
         if not len(annotations.ch_names[i]) and {*"xyz", "frequency"} <= extra.keys():
             position = np.array([extra[axis] for axis in "xyz"])

@@ -39,7 +39,9 @@ class OuterChannels:
     """Finds the MEG sensors and scalp electrodes on which a source's ripple shows."""
 
     def __init__(self, raw: mne.io.BaseRaw) -> None:
-        picks = mne.pick_types(raw.info, meg=True, eeg=True, ref_meg=False)
+        # Beside intracranial contacts, the scalp shows next to nothing of a ripple.
+        scalp = not {"seeg", "ecog", "dbs"} & set(raw.get_channel_types())
+        picks = mne.pick_types(raw.info, meg=True, eeg=scalp, ref_meg=False)
         self._raw, self._names = raw, [raw.ch_names[pick] for pick in picks]
         self._types: list[np.ndarray] = []
         if len(picks):
@@ -62,6 +64,8 @@ class OuterChannels:
             count = max(round(_NEAREST * len(rows)), _N_SHOWING)
             placed = np.isfinite(distances[rows]).any()
             groups.append(rows[np.argsort(distances[rows])[:count]] if placed else rows)
+        if frequency > self._raw.info["lowpass"]:  # filtered away, so the nearest must do
+            return tuple(self._names[row] for rows in groups for row in rows[:_N_SHOWING])
         near = np.concatenate(groups)
         data = _read(self._raw, [self._names[row] for row in near], first, last)
         cycles, sizes = frequency / self._raw.info["sfreq"], np.zeros(len(self._names))

@@ -103,6 +103,29 @@ class Browser(QObject):
 
         self.window._load_data = load
 
+    def label_rows(self, label: Callable[[list[int]], list[str]]) -> None:
+        """Write other text than the channels' names beside the rows on screen."""
+        state = self._state
+        axis = state.channel_axis
+        names_of = axis.tickStrings
+
+        def texts_of(values: list[int], *spacing: float) -> list[str]:
+            if state.butterfly:
+                return names_of(values, *spacing)
+            rows = [int(state.ch_order[value - 1]) for value in values]
+            texts = label(rows)
+            for row, text in zip(rows, texts, strict=True):  # the axis finds colours by text
+                state.ch_color_ref[text] = state.ch_color_ref[state.ch_names[row]]
+            return texts
+
+        axis.tickStrings = texts_of
+        axis.mouseClickEvent = lambda event: None  # it would mark a row bad, which means nothing
+
+    def redraw(self) -> None:
+        """Draw the rows again, which hold other sensors now."""
+        self.window._redraw()
+        self._state.channel_axis.repaint()
+
     def rescale(self, scalings: dict[str, float]) -> None:
         """Set half a row's height by channel type, and draw the traces again."""
         self._state.scalings.update(scalings)

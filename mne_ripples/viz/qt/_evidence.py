@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from ...dsp._marked import over_background
 from ...preprocessing._channels import channel_positions
 from .._signals import Signals
 from ._field_map import FieldMap
@@ -31,7 +32,7 @@ class Physical:
 
     names: list[str]
     traces: Trace  # a row per name, in units of its background
-    strengths: np.ndarray  # of every channel, over its background
+    strengths: np.ndarray  # of every channel at the event's frequency, over its background there
     strongest: str
     field: np.ndarray | None
     field_map: FieldMap | None
@@ -134,28 +135,23 @@ class Examiner:
         self, start: int, stop: int, sensor: str, position: np.ndarray, frequency: float
     ) -> Physical:
         sfreq = self.signals.sfreq
-        first, last = self._window((start + stop) // 2, _DETAIL)
-        data = self.signals.read(self._names, first, last, self.band)
-        event = slice(max(start - first, 0), stop - first)
-        scaled = _over_median(data)
-        strengths = np.sqrt(np.mean(scaled[:, event] ** 2, axis=1))
+        first, last = self._window((start + stop) // 2, _BACKGROUND)
+        data = self.signals.read(self._names, first, last)
+        # Whitened, or the noisiest sensor would make the peak of every map.
+        amplitudes = over_background(data, max(start - first, 0), stop - first, frequency / sfreq)
+        strengths = np.abs(amplitudes)
         rows = self.nearest(sensor, position)
         # A faulty sensor or a muscle shows itself on a channel that may be far away.
         rows = list(dict.fromkeys([*rows, int(strengths.argmax())]))
         close = self._window((start + stop) // 2, _CLOSE)
-        field = None
-        if self._field_map is not None:
-            # Not a regression on the virtual sensor, which makes even noise look like a dipole.
-            n = data[:, event].shape[1]
-            wavelet = np.hanning(n + 2)[1:-1] * np.exp(
-                2j * np.pi * frequency * np.arange(n) / sfreq
-            )
-            field = self._field_map.image(data[:, event] @ wavelet)
+        names = [self._names[row] for row in rows]
+        first, last = self._window((start + stop) // 2, _DETAIL)
+        scaled = _over_median(self.signals.read(names, first, last, self.band))
+        # Not a regression on the virtual sensor, which makes even noise look like a dipole.
+        field = None if self._field_map is None else self._field_map.image(amplitudes)
         return Physical(
-            names=[self._names[row] for row in rows],
-            traces=Trace(
-                np.arange(*close) / sfreq, scaled[rows, close[0] - first : close[1] - first]
-            ),
+            names=names,
+            traces=Trace(np.arange(*close) / sfreq, scaled[:, close[0] - first : close[1] - first]),
             strengths=strengths,
             strongest=self._names[int(strengths.argmax())],
             field=field,

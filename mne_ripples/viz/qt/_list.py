@@ -14,11 +14,24 @@ _HEADINGS = {
     "frequency": "Hz",
     "duration": "ms",
     "snr": "SNR",
+    "confidence": "Conf.",
+    "on_spike": "Spike",
     "sensor": "Sensor",
     "run": "Run",
     "rejected": "Reason",
 }
-_FORMATS = {"onset": ".3f", "frequency": ".0f", "duration": ".0f", "snr": ".1f"}
+_FORMATS = {
+    "onset": ".3f",
+    "frequency": ".0f",
+    "duration": ".0f",
+    "snr": ".1f",
+    "confidence": ".2f",
+}
+_TIPS = {
+    "confidence": "The detector's confidence, 0 to 1",
+    "on_spike": "Whether it rides on a spike",
+}
+_WIDEST = {"onset": "__Time (s)__", "sensor": "_LAH10-LAH11", "rejected": " noisy background "}
 
 _Index = QModelIndex | QPersistentModelIndex
 
@@ -38,6 +51,8 @@ class _Model(QAbstractTableModel):
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
         if role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal:
             return _HEADINGS[self.columns[section]]
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return _TIPS.get(self.columns[section])
         return None
 
     def data(self, index: _Index, role: int = 0) -> str | QColor | Qt.AlignmentFlag | None:
@@ -48,6 +63,8 @@ class _Model(QAbstractTableModel):
                 return ""
             if name == "verdict":
                 return "true" if value else "false"
+            if name == "on_spike":
+                return "yes" if value else ""
             return format(1e3 * value if name == "duration" else value, _FORMATS.get(name, ""))
         if role == Qt.ItemDataRole.ForegroundRole and name == "verdict":
             return QColor(COLORS[TRUE if value == 1 else FALSE])
@@ -62,10 +79,9 @@ class EventList(QTableView):
     chosen = Signal(int)  # row
     sorted_by = Signal(str, bool)  # column, descending
 
-    def __init__(self, blinded: bool, pooled: bool) -> None:
+    def __init__(self, hidden: set[str]) -> None:
         super().__init__()
-        absent = {"sensor": blinded, "run": not pooled}
-        self._model = _Model([name for name in _HEADINGS if not absent.get(name)])
+        self._model = _Model([name for name in _HEADINGS if name not in hidden])
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
@@ -76,9 +92,10 @@ class EventList(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
         header = self.horizontalHeader()
         header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        reason = self._model.columns.index("rejected")
-        header.setSectionResizeMode(reason, QHeaderView.ResizeMode.Interactive)
-        header.resizeSection(reason, self.fontMetrics().horizontalAdvance(" noisy background "))
+        for section, name in enumerate(self._model.columns):
+            if name in _WIDEST:
+                header.setSectionResizeMode(section, QHeaderView.ResizeMode.Interactive)
+                header.resizeSection(section, self.fontMetrics().horizontalAdvance(_WIDEST[name]))
         header.setHighlightSections(False)
         header.setSortIndicatorShown(True)
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)

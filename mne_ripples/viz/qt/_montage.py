@@ -4,13 +4,16 @@ from types import SimpleNamespace
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..._mne_private.lazy_raw import LazyRaw
-from ._session import Item, Session
+from ...results._tables import XYZ
+from ._session import Item, Session, neighbours
 from ._timeline import Timeline
 
 _BLINDED_ROWS = 6
+_FEWEST_ROWS = 6  # of virtual sensors, so that any place can be shown with its neighbours
 # Half a row's height in medians of the absolute signal, which leaves room for an SNR of 10.
 _HALF_ROW = 16.0
 
@@ -18,15 +21,26 @@ _HALF_ROW = 16.0
 class Montage:
     """The sensors of interest, a row each.
 
-    Blinded, the rows have no identity: they hold the sensors that saw the current event, so that
-    nothing tells whether two events come from one place.
+    Rows of virtual sensors can turn to any other place. Blinded, the rows have no identity: they
+    hold the sensors around the current event, so that nothing tells whether two events come from
+    one place, or whether the detector found them.
     """
 
     def __init__(self, session: Session, timeline: Timeline, blinded: bool) -> None:
         self._session, self._timeline, self.blinded = session, timeline, blinded
         self.band = session.ripples.band
         self.filtered = True
-        self.sensors = _sensors_of_interest(session, timeline)
+        table, runs = session.ripples.sensors, timeline.signals.values()
+        self._table = table[[any(each.has(name) for each in runs) for name in table["name"]]]
+        virtual = {
+            name
+            for signals in runs
+            if signals.run.virtual_sensors is not None
+            for name in signals.run.virtual_sensors.names
+        }
+        self._virtual = self._table[self._table["name"].isin(virtual)]
+        channels = list(dict.fromkeys(name for signals in runs for name in signals.types))
+        self.sensors = _sensors_of_interest(session, self._virtual) or channels
         self.labels = list(self.sensors)
         self._kinds = {name: self._kind(name) for name in self.sensors}
         self._levels = self._measure_levels()
@@ -35,6 +49,11 @@ class Montage:
             self.labels = [f"Trace {i + 1}" for i in range(_BLINDED_ROWS)]
             self.sensors = [""] * _BLINDED_ROWS
             self.types = ["misc"] * _BLINDED_ROWS  # depth or grid would be a hint
+
+    @property
+    def places(self) -> list[str]:
+        """The virtual sensors to which the rows can turn."""
+        return [] if self.blinded else self._virtual.dropna(subset=XYZ)["name"].tolist()
 
     def make_raw(self) -> mne.io.BaseRaw:
         """Return the rows as a Raw that holds no data."""
@@ -59,12 +78,23 @@ class Montage:
         return {kind: float(f"{_HALF_ROW * level:.2g}") for kind, level in levels.items()}
 
     def turn_to(self, item: Item) -> None:
-        """Fill the blinded rows with an event's sensors, the judged one first."""
+        """Bring an event's sensor into the rows; blinded, into the first."""
         if self.blinded:
-            detections = self._session.ripples.detections
-            seen = detections[detections["event"] == item.event].nlargest(_BLINDED_ROWS, "snr")
-            names = [*dict.fromkeys([item.sensor, *seen["sensor"]]), *[""] * _BLINDED_ROWS]
-            self.sensors = names[:_BLINDED_ROWS]
+            known = (self._table["name"] == item.sensor).any()
+            names = neighbours(self._table, item.sensor, _BLINDED_ROWS) if known else []
+            self.sensors = [*names, *[""] * _BLINDED_ROWS][:_BLINDED_ROWS]
+        elif item.sensor in self.labels:
+            self.sensors = list(self.labels)
+        elif item.sensor not in self.sensors and item.sensor in self.places:
+            self.show_place(item.sensor)
+
+    def show_place(self, sensor: str) -> None:
+        """Fill the rows with a virtual sensor and those around it, the nearest first."""
+        self.sensors = neighbours(self._virtual, sensor, len(self.labels))
+
+    def row_of(self, sensor: str) -> str:
+        """Return the name that the browser has for the row that shows a sensor, or ""."""
+        return self.labels[self.sensors.index(sensor)] if sensor and sensor in self.sensors else ""
 
     def _kind(self, name: str) -> str:
         runs = self._timeline.signals.values()
@@ -88,16 +118,16 @@ class Montage:
         return levels
 
 
-def _sensors_of_interest(session: Session, timeline: Timeline) -> list[str]:
-    """Return all channels, or else the virtual sensors with an event, neighbours together."""
-    runs = timeline.signals.values()
-    channels = list(dict.fromkeys(name for signals in runs for name in signals.types))
-    sensors = session.ripples.sensors.set_index("name")
-    if sensors.index.isin(channels).all():
-        return channels
+def _sensors_of_interest(session: Session, virtual: pd.DataFrame) -> list[str]:
+    """Return the virtual sensors with an event, neighbours together."""
+    if virtual.empty:
+        return []
     wanted = {*session.events["sensor"], *(item.sensor for item in session.items)}
-    names = [n for n in sensors.index if n in wanted and any(signals.has(n) for signals in runs)]
-    if not names:
-        return channels
-    positions = sensors.loc[names, ["x", "y", "z"]].fillna(0.0).to_numpy(float)
+    names = [name for name in virtual["name"] if name in wanted]
+    if names:
+        spare = neighbours(virtual, names[0], _FEWEST_ROWS)
+    else:
+        spare = virtual["name"].iloc[:: max(len(virtual) // _FEWEST_ROWS, 1)].tolist()
+    names = list(dict.fromkeys(names + spare))[: max(len(names), _FEWEST_ROWS)]
+    positions = virtual.set_index("name").loc[names, XYZ].fillna(0.0).to_numpy(float)
     return [names[i] for i in leaves_list(linkage(positions, "ward"))] if names[1:] else names

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import signal
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,7 @@ from qtpy.QtCore import QEventLoop, Qt, QTimer
 from ..._log import warn
 from ...results._annotations import add_annotations, marks_of_result
 from ._montage import Montage
+from ._names import Places
 from ._session import Session
 from ._timeline import Timeline
 from ._window import Review
@@ -24,11 +24,9 @@ _ROWS = 12
 _SIZE = (1600, 1000)  # pixels, if the screen has them
 
 
-def open_window(
-    session: Session, timeline: Timeline, blinded: bool, subjects_dir: str | os.PathLike | None
-) -> MNEQtBrowser:
+def open_window(session: Session, timeline: Timeline, places: Places | None) -> MNEQtBrowser:
     """Open a browser on the sensors of interest, with the panel."""
-    montage = Montage(session, timeline, blinded)
+    montage = Montage(session, timeline, session.blinded)
     with mne.use_log_level("warning"), mne.viz.use_browser_backend("qt"):
         window = montage.make_raw().plot(
             duration=8 / timeline.sfreq,  # it loads every channel until the review takes over
@@ -42,7 +40,7 @@ def open_window(
             show=False,
             splash=False,
         )
-    review = _start(window, session, timeline, montage, subjects_dir)
+    review = _start(window, session, timeline, montage, places)
     review.browser.go_to(0.0, None, _PAGE)
     _show(review)
     return window
@@ -52,10 +50,10 @@ def join_window(
     window: MNEQtBrowser,
     session: Session,
     timeline: Timeline,
-    subjects_dir: str | os.PathLike | None,
+    places: Places | None,
 ) -> MNEQtBrowser:
     """Dock the panel in the user's browser, whose Raw is as it was once the window closes."""
-    review = _start(window, session, timeline, None, subjects_dir)
+    review = _start(window, session, timeline, None, places)
     raw = review.browser.raw
     # Marks from add_annotations give way to live ones, and come back as reviewed.
     if ours := marks_of_result(raw, session.ripples, session.runs[0]):
@@ -86,9 +84,9 @@ def _start(
     session: Session,
     timeline: Timeline,
     montage: Montage | None,
-    subjects_dir: str | os.PathLike | None,
+    places: Places | None,
 ) -> Review:
-    window.ripple_review = Review(window, session, timeline, montage, subjects_dir)
+    window.ripple_review = Review(window, session, timeline, montage, places)
     window.gotClosed.connect(lambda: _save_last_time(session, timeline))
     return window.ripple_review
 
@@ -99,8 +97,8 @@ def _show(review: Review) -> None:
     width = min(max(window.width(), _SIZE[0]), screen.width())
     height = min(max(window.height(), _SIZE[1]), screen.height() - 40)  # room for a title bar
     window.resize(width, height)
-    window.resizeDocks([review.panel], [round(0.58 * width)], Qt.Orientation.Horizontal)
-    window.resizeDocks([review.list], [height // 4], Qt.Orientation.Vertical)
+    window.resizeDocks([review.panel], [round(0.55 * width)], Qt.Orientation.Horizontal)
+    window.resizeDocks([review.list], [round(0.3 * height)], Qt.Orientation.Vertical)
     review.refresh("")
     window.show()
     window.activateWindow()

@@ -5,6 +5,7 @@ import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
+    QComboBox,
     QDockWidget,
     QHBoxLayout,
     QLabel,
@@ -16,6 +17,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...results._tables import XYZ
 from ._list import EventList
 from ._marks import COLORS, FALSE, REJECTED, TRUE, UNJUDGED
 from ._plots import Plots
@@ -29,6 +31,8 @@ KEYS = {
     "undo": ("U", "Ctrl+Z"),
     "rejected": ("R",),
     "filter": ("F",),
+    "focus": ("G",),
+    "place": ("P",),
 }
 _STATES = {UNJUDGED: "Not judged", TRUE: "True", FALSE: "False", REJECTED: "Rejected"}
 
@@ -36,12 +40,18 @@ _STATES = {UNJUDGED: "Not judged", TRUE: "True", FALSE: "False", REJECTED: "Reje
 class Panel(QDockWidget):
     """The current event, and the buttons with which to judge it."""
 
-    def __init__(self, window: QWidget, band: tuple[float, float], blinded: bool) -> None:
+    def __init__(self, window: QWidget, band: tuple[float, float], patient: str | None) -> None:
+        blinded = patient is None
         super().__init__("Review, blinded" if blinded else "Review", window)
+        self.patient = _label()
+        self.patient.setText(patient or "")
+        self.patient.setStyleSheet("font-size: 11pt; font-weight: bold")
+        self.patient.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.setObjectName("ripple_review")
         self.heading, self.details, self.message = _label(), _label(), _label()
         self.heading.setStyleSheet("font-size: 13pt; font-weight: bold")
         self.message.setWordWrap(True)
+        self.details.setWordWrap(True)
         self.badge = QLabel()
         self.plots = Plots(window, band, blinded)
         self.buttons = {
@@ -58,7 +68,7 @@ class Panel(QDockWidget):
         self.reviewer.setMaximumWidth(150)
         _fill_dock(
             self,
-            _row(self.heading, self.badge),
+            _row(self.heading, self.patient, self.badge),
             _row(self.details),
             _row(self.plots),
             _row(*self.buttons.values()),
@@ -94,35 +104,42 @@ class Panel(QDockWidget):
 class ListPanel(QDockWidget):
     """The list of events, and the switches."""
 
-    def __init__(self, window: QWidget, blinded: bool, pooled: bool) -> None:
+    def __init__(self, window: QWidget, hidden: set[str]) -> None:
         super().__init__("Events", window)
         self.setObjectName("ripple_list")
-        self.table = EventList(blinded, pooled)
+        self.table = EventList(hidden)
         self.rejected, self.filter, self.brain = QCheckBox(), QCheckBox(), QPushButton("Show in 3D")
         self.rejected.setToolTip("Also the marks that you judged false, in the browser")
-        for widget in (self.rejected, self.filter, self.brain):
+        self.focus, self.place = QComboBox(), QPushButton("Any place (P)")
+        self.focus.setToolTip("Review one focus at a time. G goes to the next.")
+        self.focus.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.place.setToolTip("Show the virtual sensor anywhere, to mark what the detector missed")
+        for widget in (self.rejected, self.filter, self.brain, self.focus, self.place):
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         switches = _row(self.rejected, self.filter)
         switches.addStretch()
-        switches.addWidget(self.brain)
-        _fill_dock(self, switches, _row(self.table), stretch=1)
+        _fill_dock(
+            self, _row(self.focus, self.place, self.brain), switches, _row(self.table), stretch=2
+        )
 
 
-def describe(event: pd.Series, sensor: str | None) -> str:
-    """Sum up an event in one line, with its sensor and place unless ``sensor`` is None."""
+def describe(event: pd.Series, sensor: str | None, region: str = "") -> str:
+    """Sum up an event in one line. With no ``sensor`` it is blinded: no place, and no origin."""
     parts = [
         f"{event['frequency']:.0f} Hz" if np.isfinite(event["frequency"]) else "",
         f"{1e3 * event['duration']:.0f} ms",
         f"SNR {event['snr']:.1f}" if np.isfinite(event["snr"]) else "",
-        "drawn by a reviewer" if event.get("added", False) else "",
     ]
     if sensor is not None:
-        parts.append(sensor or "no position")
-        place = 1e3 * event[["x", "y", "z"]].to_numpy(float)
+        confidence, place = event.get("confidence", np.nan), 1e3 * event[XYZ].to_numpy(float)
+        parts += [
+            f"confidence {confidence:.2f}" if np.isfinite(confidence) else "",
+            "on a spike" if event.get("on_spike", False) else "",
+            "drawn by a reviewer" if event.get("added", False) else "",
+            sensor or "no position",
+        ]
         if np.isfinite(place).all():
-            # The head frame's midline may miss the brain's by several millimetres.
-            side = "near the midline" if abs(place[0]) < 10 else "right" if place[0] > 0 else "left"
-            parts.append("{} ({:.0f}, {:.0f}, {:.0f} mm, head frame)".format(side, *place))
+            parts.append("{} ({:.0f}, {:.0f}, {:.0f} mm, head frame)".format(region, *place))
     return "  ·  ".join(part for part in parts if part)
 
 

@@ -125,7 +125,7 @@ class Plots(pg.GraphicsLayoutWidget):
         self.physical.getAxis("bottom").setStyle(maxTickLevel=0)
         self.physical.setToolTip(
             "Each trace is scaled to its own background. * marks the channel on which the event "
-            "stands out most."
+            "stands out most from the noise at its frequency."
         )
         self._rows = self.physical.plot(pen=self._ink, connect="finite", antialias=True)
         self.field = self._add_frame("", 3, 1)
@@ -178,7 +178,7 @@ class Plots(pg.GraphicsLayoutWidget):
         self.field_image.setRect(QRectF(-1, -1, 2, 2))
         self._sites.setData(pos=physical.field_map.sites)
         self.field.setRange(xRange=(-1.25, 1.25), yRange=(-1.05, 1.15), padding=0)
-        self._title(self.field, f"Field at {physical.frequency:.0f} Hz")
+        self._title(self.field, f"Field over noise, {physical.frequency:.0f} Hz")
 
 
 def _ends(trace: Trace) -> tuple[float, float]:

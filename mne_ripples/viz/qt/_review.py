@@ -11,9 +11,11 @@ import mne
 import numpy as np
 
 from ..._mne_private.display import require_window
+from ..._types import AtlasLike
 from ...results._annotations import _run_in_time
 from ...results._ripples import Ripples, check_ripples
 from .._signals import Signals
+from ._names import Places
 from ._session import Session
 from ._store import Store
 from ._timeline import Timeline
@@ -30,11 +32,13 @@ def review(
     overwrite: bool = False,
     reviewer: str = "",
     blinded: bool = False,
+    adjudicate: bool = False,
     max_sensors: int = 1,
     max_events: int | None = None,
     random_state: int | np.random.Generator | None = 0,
     browser: MNEQtBrowser | None = None,
     subjects_dir: str | os.PathLike | None = None,
+    atlas: AtlasLike | None = None,
     block: bool | None = None,
 ) -> MNEQtBrowser:
     """Judge ripples one by one in MNE's Qt browser.
@@ -51,14 +55,18 @@ def review(
         runs, the recordings of those to review, in any order.
     fname : path-like | None
         Save the result here after every change. If the file holds this result already, the
-        review resumes from it.
+        review resumes from it. Several reviewers can have it open at once.
     overwrite : bool
-        Whether to replace whatever ``fname`` holds, without resuming.
+        Whether to replace whatever ``fname`` holds, without resuming. A review that it holds is
+        copied aside.
     reviewer : str
         Who judges. A reviewer sees only their own verdicts.
     blinded : bool
         Whether to hide all that tells where an event is: sensor names, positions, physical
         sensors, the field map, the text of the recording's annotations, and the mark in Brain.
+        The patient's name, the detector's confidence and who drew an event are hidden too.
+    adjudicate : bool
+        Whether to review only the events of :meth:`Ripples.split_verdicts`.
     max_sensors : int
         With 1, each event is judged once, on its best sensor. With more, it is judged on up to
         that many of its sensors, drawn at random, and the majority decides (3 in van Klink et
@@ -72,7 +80,9 @@ def review(
         A window from ``raw.plot()`` to dock the panel in. By default a new one opens on the
         sensors of interest.
     subjects_dir : path-like | None
-        Where the patient's surfaces are, for the panel's 3D view.
+        Where the patient's anatomy is, for the names of regions and the 3D view.
+    atlas : instance of mne_ripples.anatomy.Atlas | path-like | str | None
+        What names the regions, as in :func:`mne_ripples.anatomy.name_positions`.
     block : bool | None
         Whether to wait until the window is closed. None waits in a script, and not at an
         interactive prompt.
@@ -101,6 +111,7 @@ def review(
         run = _check_browser(browser, ripples, list(raws), blinded)
         raws = {run: raws[run]}
     timeline = Timeline({run: Signals(each, ripples.runs[run]) for run, each in raws.items()})
+    places = None if blinded else Places(ripples, subjects_dir, atlas)
     session = Session(
         Store(ripples, fname, overwrite),
         list(raws),
@@ -110,12 +121,13 @@ def review(
         random_state=random_state,
         raws=raws,
         blinded=blinded,
+        adjudicate=adjudicate,
     )
-    session.store.write()  # a folder that cannot be written to fails now, not after a verdict
+    session.save()  # a folder that cannot be written to fails now, not after a verdict
     if browser is None:
-        window = open_window(session, timeline, blinded, subjects_dir)
+        window = open_window(session, timeline, places)
     else:
-        window = join_window(browser, session, timeline, subjects_dir)
+        window = join_window(browser, session, timeline, places)
     if block or (block is None and not _is_interactive()):
         wait_for(window)
     return window

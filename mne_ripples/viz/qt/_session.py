@@ -42,6 +42,7 @@ class Session:
         random_state: int | np.random.Generator | None = 0,
         raws: dict[int, mne.io.BaseRaw] | None = None,
         blinded: bool = False,
+        adjudicate: bool = False,
     ) -> None:
         if not isinstance(reviewer, str):
             raise TypeError(f"reviewer must be a name, but is {reviewer!r}.")
@@ -50,14 +51,17 @@ class Session:
         self.reviewers: set[str] = set()  # all who changed something here
         self.blinded, self.rejected_shown = blinded, False
         self._raws, self._max_sensors = raws or {}, max_sensors
-        self._only: Collection[int] | None = None
+        self.adjudicating = adjudicate
+        self._only = set(self.ripples.split_verdicts().index) if adjudicate else None
         self._keys: dict[int, Key] = {}
         self._open: set[int] = set()  # drawn or rescued, by anyone
         self._extra: dict[Key, list[str]] = {}
         self.items: list[Item] = []
         self.position = 0
         drawn = self.ripples.review_set(
-            max_sensors=max_sensors, max_events=max_events, random_state=random_state
+            max_sensors=max_sensors,
+            max_events=None if adjudicate else max_events,
+            random_state=random_state,
         )
         drawn = drawn[drawn["event"].isin(self.ripples.events.index[self.ripples._candidates()])]
         events = self.ripples.events.loc[drawn["event"]]
@@ -168,6 +172,12 @@ class Session:
         self._read_votes()
         self._go_to_open(0)
 
+    def save(self) -> None:
+        """Write the result as it is, or raise."""
+        if self.store.write():
+            self._read_votes()
+            self._list_items()
+
     def judge(self, verdict: bool) -> None:
         """Judge the current item, and move on."""
         if (item := self.current) is None:
@@ -186,13 +196,13 @@ class Session:
 
     def delete(self, event: int) -> None:
         """Judge a whole event false. It stays on record."""
-        with self._change(self._keys[event]) as found:
+        with self._change(keys_of(self.ripples)[event]) as found:
             if found is not None:
                 self._remember(found, self._vote(found, {"": False}))
 
     def move(self, event: int, sample: int, n_samples: int) -> None:
         """Move or resize an event."""
-        key = self._keys[event]
+        key = keys_of(self.ripples)[event]
         with self._change(key) as found:
             if found is not None:
                 old = [int(self.ripples.events.at[found, name]) for name in ("sample", "n_samples")]
@@ -212,7 +222,7 @@ class Session:
 
     def reassign(self, event: int, sensor: str) -> bool:
         """Put the ripple that was added last on another sensor, and tell whether that worked."""
-        key = self._keys[event]
+        key = keys_of(self.ripples)[event]
         own = [change for change in self._history if change.key == key]
         if not own or not own[0].adds or self._history[-1].key != key:
             return False
@@ -241,7 +251,7 @@ class Session:
     @contextmanager
     def _change(self, key: Key | None = None) -> Iterator[int | None]:
         """Make a change on top of the file's latest state; yield the event's id, if it has one."""
-        if self.store.pull():
+        if self.store.pull() or self._open != self._find_open():
             self._read_votes()
             self._list_items()
         yield None if key is None else self._ids.get(key)

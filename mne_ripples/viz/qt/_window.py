@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,9 @@ from ._browser import Browser
 from ._evidence import Examiner
 from ._marks import COLORS, NEW, Mark, context_marks, event_marks, label_of, marks_in_view
 from ._montage import Montage
+from ._names import Places, focus_groups, patient_of
 from ._panel import KEYS, ListPanel, Panel, describe
+from ._picker import PlacePicker
 from ._session import Item, Session
 from ._timeline import Timeline
 
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 class Review(QObject):
     """Passes what the user does to the session, and shows the session's state.
 
-    ``montage`` is None in a browser that the user opened.
+    ``montage`` is None in a browser that the user opened, and ``places`` in a blinded review.
     """
 
     def __init__(
@@ -37,15 +38,20 @@ class Review(QObject):
         session: Session,
         timeline: Timeline,
         montage: Montage | None,
-        subjects_dir: str | os.PathLike | None = None,
+        places: Places | None,
     ) -> None:
         super().__init__(window)
         self.window, self.session, self.timeline, self.montage = window, session, timeline, montage
-        self.ripples, self._subjects_dir = session.ripples, subjects_dir
-        self.blinded = montage is not None and montage.blinded
+        self.ripples, self.places, self.blinded = session.ripples, places, session.blinded
         self.browser = Browser(window, own=montage is not None)
-        self.panel = Panel(window, self.ripples.band, self.blinded)
-        self.list = ListPanel(window, self.blinded, len(self.ripples.runs) > 1)
+        patient = None
+        if not self.blinded:
+            raws = {run: signals.raw for run, signals in timeline.signals.items()}
+            patient = patient_of(self.ripples, raws, session.store.path)
+        self.panel = Panel(window, self.ripples.band, patient)
+        self.list = ListPanel(window, _hidden_columns(session))
+        self.picker: PlacePicker | None = None
+        self._groups = {} if places is None or session.adjudicating else focus_groups(places)
         self._examiners = {
             run: Examiner(signals, self.ripples.band, self.blinded)
             for run, signals in timeline.signals.items()
@@ -56,6 +62,11 @@ class Review(QObject):
         self._channels = set(self.browser.raw.ch_names)
         if montage is not None:
             self.browser.read_with(montage.read)
+        if montage is not None and places is not None:
+            window.setWindowTitle(f"Ripple review: {patient}")
+            self.browser.label_rows(
+                lambda rows: places.row_labels([montage.sensors[i] for i in rows])
+            )
         self._dock()
         self._connect()
 
@@ -83,6 +94,16 @@ class Review(QObject):
         self.list.filter.setText(f"Filter {band[0]:.0f}-{band[1]:.0f} Hz (F)")
         self.list.filter.setChecked(True)
         self.list.filter.setVisible(self.montage is not None)
+        self.list.place.setVisible(bool(self.montage and self.montage.places))
+        if self.session.adjudicating:
+            self.list.focus.addItem("Split verdicts")
+        else:
+            no_focus = self.places is not None and not self._groups
+            self.list.focus.addItem(
+                "All events (no focus stands out)" if no_focus else "All events"
+            )
+        self.list.focus.addItems(list(self._groups))
+        self.list.focus.setEnabled(bool(self._groups))
         self.list.brain.setVisible(not (self.blinded or why_unplaced(self.ripples)))
 
     def _connect(self) -> None:
@@ -94,6 +115,8 @@ class Review(QObject):
             "undo": self._undo,
             "rejected": self.list.rejected.toggle,
             "filter": self.list.filter.toggle,
+            "focus": self._next_focus,
+            "place": self._open_picker,
         }
         for name, action in actions.items():
             for key in KEYS[name]:
@@ -108,6 +131,8 @@ class Review(QObject):
         self.list.rejected.toggled.connect(self._show_rejected)
         self.list.filter.toggled.connect(self._filter)
         self.list.brain.clicked.connect(self._open_brain)
+        self.list.place.clicked.connect(self._open_picker)
+        self.list.focus.currentTextChanged.connect(self._limit)
         self.list.table.chosen.connect(self._go_to_row)
         self.list.table.sorted_by.connect(self._sort)
         self.browser.scrolled.connect(self._show_marks)
@@ -123,7 +148,8 @@ class Review(QObject):
         self._on_show = False
         if item is None:
             hint = "Press R for the rejected candidates, or A and drag to add a ripple."
-            self.panel.show_event("No ripples to review", hint, None)
+            what = "split verdicts" if self.session.adjudicating else "ripples"
+            self.panel.show_event(f"No {what} to review", hint, None)
         else:
             try:
                 selected = self._show_item(item, follow)
@@ -147,21 +173,27 @@ class Review(QObject):
         evidence = self._examiners[run].examine(
             int(event["sample"]), int(event["n_samples"]), item.sensor, position, event["frequency"]
         )
-        label = label_of(session.verdict(item), event["rejected"])
+        is_open = session.is_open(item.event)
+        label = label_of(session.verdict(item), "" if is_open else event["rejected"])
         when = f"{event['onset']:.3f} s" + (f" of run {run}" if self.ripples.runs[1:] else "")
         trace = "" if item.whole else ", sensor {} of {}".format(*session.rank(item))
         self.panel.show_event(
             f"{session.position + 1} of {len(session.items)}, at {when}{trace}",
-            describe(event, None if self.blinded else item.sensor),
+            describe(event, None)
+            if self.places is None
+            else describe(event, item.sensor, self.places.of_event(event)),
             label,
-            event["rejected"],
+            "" if is_open and self.blinded else event["rejected"],
         )
         self.panel.plots.show_evidence(evidence, COLORS[label])
-        if self.montage is not None:
-            self.montage.turn_to(item)
         if follow or self.blinded:
-            channel = item.sensor
-            if channel not in self._channels and evidence.physical is not None:
+            if self.montage is not None:
+                before = self.montage.sensors
+                self.montage.turn_to(item)
+                if self.montage.sensors != before and not self.blinded:
+                    self.browser.redraw()
+            channel = self._row_of(item.sensor)
+            if not channel and evidence.physical is not None:
                 channel = evidence.physical.names[0]
             middle = self.timeline.offsets[run] / self.timeline.sfreq + sum(evidence.span) / 2
             with QSignalBlocker(self.browser):  # the marks are drawn once, afterwards
@@ -172,12 +204,18 @@ class Review(QObject):
         item = self.session.current
         marks = []
         for row in marks_in_view(self._marks, *self.browser.view).itertuples():
-            channel = "" if self.blinded else row.sensor
+            channel = "" if self.blinded else self._row_of(row.sensor)
             if item is not None and row.Index == item.event:
-                channel = self.browser.raw.ch_names[0] if self.blinded else item.sensor
-            channels = (channel,) if channel in self._channels else ()
+                channel = self._row_of(item.sensor)
+            channels = (channel,) if channel else ()
             marks.append(Mark(int(row.Index), row.start, row.stop, row.label, channels))
         self.browser.show_marks(marks)
+
+    def _row_of(self, sensor: str) -> str:
+        """Return the browser's channel that shows a sensor, or ""."""
+        if self.montage is not None:
+            return self.montage.row_of(sensor)
+        return sensor if sensor in self._channels else ""
 
     def _say(self, text: str) -> None:
         store = self.session.store
@@ -185,6 +223,12 @@ class Review(QObject):
             self.panel.say(f"NOT SAVED. {store.error}. The next change tries again.", alarm=True)
         elif store.path is None:
             self.panel.say(f"{text} No file was given: save the result afterwards.".strip())
+        elif store.replaced is not None:
+            self.panel.say(
+                f"{text} The recording was detected again. This review is saved beside the new "
+                "result, and is carried over to it when you close the window.".strip(),
+                alarm=True,
+            )
         else:  # a file's name may hold a diagnosis
             self.panel.say(
                 f"{text} Saved{'' if self.blinded else f' in {store.path.name}'}.".strip()
@@ -228,6 +272,35 @@ class Review(QObject):
         self.session.show_rejected(shown)
         self.refresh(follow=self.session.current != before)
 
+    def _next_focus(self) -> None:
+        box = self.list.focus
+        box.setCurrentIndex((box.currentIndex() + 1) % box.count())
+
+    def _limit(self, caption: str) -> None:
+        self.session.limit_to(self._groups.get(caption))
+        self.refresh("")
+
+    def _open_picker(self) -> None:
+        if self.montage is None or self.places is None or not self.montage.places:
+            return
+        if self.picker is None:
+            start = self.session.current.sensor if self.session.current else ""
+            self.picker = PlacePicker(self.window, self.places, self.montage.places, start)
+            self.picker.chosen.connect(self._show_place)
+        self.picker.show()
+        self.picker.activateWindow()
+
+    def _show_place(self, sensor: str) -> None:
+        assert self.montage is not None
+        self.montage.show_place(sensor)
+        self.browser.go_to(sum(self.browser.view) / 2, self.montage.labels[0])
+        self.browser.redraw()
+        self._show_marks()
+        self.panel.say(
+            f"The browser shows {sensor} and its neighbours. Scroll with the arrows, and press A "
+            "and drag to mark a ripple. Space returns to the events."
+        )
+
     def _filter(self, filtered: bool) -> None:
         if self.montage is not None:
             self.montage.filtered = filtered
@@ -235,7 +308,9 @@ class Review(QObject):
 
     def _open_brain(self) -> None:
         try:
-            self._brain = self.ripples.plot_brain(subjects_dir=self._subjects_dir)
+            self._brain = self.ripples.plot_brain(
+                subjects_dir=self.places and self.places.subjects_dir
+            )
         except (ImportError, OSError, RuntimeError, ValueError) as error:
             self.panel.say(str(error), alarm=True)
 
@@ -243,7 +318,7 @@ class Review(QObject):
         if self.session.select_event(event):
             self._show_current(follow=False)
         else:
-            self.panel.say("That event is not among those drawn for this review.")
+            self.panel.say("That event is not in the list.")
 
     def _mark_moved(self, event: int, start: float, stop: float) -> None:
         if self._is_event(event):
@@ -292,10 +367,20 @@ class Review(QObject):
     def _channel_chosen(self, event: int, channel: str) -> None:
         sensor = self._sensor_of(self.browser.raw.ch_names.index(channel))
         if sensor and self.session.reassign(event, sensor):
-            self.refresh(f"The mark is now on {channel}.", follow=False)
+            self.refresh(f"The mark is now on {channel if self.blinded else sensor}.", follow=False)
         else:
             self.panel.say("Only the mark that you have just drawn can change its sensor.")
 
     def _closed(self) -> None:
         self.browser.release()
+        if self.picker is not None:
+            self.picker.close()
         selection_of(self.ripples).publish(None)
+
+
+def _hidden_columns(session: Session) -> set[str]:
+    events = session.ripples.events
+    hidden = {n for n in ("confidence", "on_spike") if n not in events or events[n].isna().all()}
+    if session.blinded:  # a drawn event has no confidence, and was not searched for a spike
+        hidden |= {"sensor", "confidence", "on_spike"}
+    return hidden if session.ripples.runs[1:] else hidden | {"run"}

@@ -12,7 +12,8 @@ FOLDER = Path(mne_ripples.__file__).parent / "viz" / "qt"
 MEMBERS = {
     "window": """_add_region _close _get_size _load_data _redraw _remove_region
         _setup_annotation_colors _update_regions_visible _update_scalebar_values vscroll""",
-    "state": """annotation_colors annotation_mode butterfly ch_names ch_order ch_start duration
+    "state": """annotation_colors annotation_mode butterfly ch_color_ref ch_names ch_order
+        ch_start channel_axis channel_axis.repaint channel_axis.tickStrings duration
         fig_annotation fig_annotation._update_description_cmbx fig_annotation.description_cmbx
         fig_annotation.start_bx fig_annotation.stop_bx fig_annotation.update_values fig_selection
         figsize info inst instance_type n_channels new_annotation_labels overview_bar

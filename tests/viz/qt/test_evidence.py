@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import mne_ripples
 from mne_ripples.preprocessing._channels import channel_positions
 from mne_ripples.viz._signals import Signals
 from mne_ripples.viz.qt._evidence import Examiner
@@ -84,3 +85,50 @@ def test_a_mark_stays_in_its_run(implanted):
     assert timeline.locate(21.0, 21.05) == (1, 1000, 50)
     assert timeline.locate(21.0, 21.05, run=0) == (0, 19_950, 50)
     assert timeline.locate(19.99, 20.05) == (1, 0, 60)
+
+
+@pytest.fixture
+def noisy(patient):
+    """Two far sensors are noisy: one steadily, the other in bursts at the ripple's frequency."""
+    raw, event = patient.raw, patient.ripples.iloc[8]
+    raw = mne.io.RawArray(patient.raw.get_data(), raw.info, patient.raw.first_samp)
+    hiss = np.random.default_rng(0).normal(size=raw.n_times)
+    bursts = np.cos(2 * np.pi * (raw.times - event["onset"] - event["duration"] / 2) / 0.4) > 0.6
+    raw["MEG 0241"] = 2e-11 * hiss
+    raw["MEG 1641"] = 1e-13 * hiss + 2e-11 * bursts * np.sin(
+        2 * np.pi * event["frequency"] * raw.times
+    )
+    return raw
+
+
+def test_noisy_sensors_mislead_neither_map_nor_star(result, patient, noisy):
+    clean, physical = (
+        examine(raw, result, result.accepted.iloc[8]).physical for raw in (patient.raw, noisy)
+    )
+    assert physical.strongest == clean.strongest
+    inside = np.isfinite(clean.field)
+    assert abs(np.corrcoef(clean.field[inside], physical.field[inside])[0, 1]) > 0.9
+
+
+def test_marks_name_the_sensors_that_show_them(result, patient, noisy):
+    marks = mne_ripples.add_annotations(noisy, result).annotations
+    named = [
+        names
+        for text, names in zip(marks.description, marks.ch_names, strict=True)
+        if text == "ripple"
+    ]
+    assert len(named) == len(result)
+    # The lead field tells, independently, where the source shows.
+    source = np.linalg.norm(patient.fwd["source_rr"] - patient.foci[0], axis=1).argmin()
+    gain = np.linalg.norm(patient.fwd["sol"]["data"][:, 3 * source : 3 * source + 3], axis=1)
+    types = np.array(noisy.get_channel_types(patient.fwd.ch_names))
+    strong = {
+        patient.fwd.ch_names[i]
+        for kind in ("mag", "grad")
+        for i in np.argsort(-gain * (types == kind))[:20]
+    }
+    assert np.mean([names[0] in strong for names in named]) > 0.9
+    for kind in ("mag", "grad"):
+        assert list(noisy.copy().pick(kind).annotations.description).count("ripple") == len(result)
+    few = patient.raw.copy().pick([0, 1]).set_annotations(result.to_annotations())
+    assert len(few.annotations) == len(result)

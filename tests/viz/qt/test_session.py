@@ -5,6 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mne_ripples
+from mne_ripples.pipeline._replace import save_result
 from mne_ripples.viz.qt._session import Session
 from mne_ripples.viz.qt._store import Store
 
@@ -137,3 +138,54 @@ def test_no_qt_and_no_display_say_what_to_do(result, patient, monkeypatch):
     for call in (lambda: review(result, patient.raw), result.plot_brain):
         with pytest.raises(ImportError, match=r"mne-ripples\[viz\]"):
             call()
+
+
+def test_a_rescue_reaches_every_queue_and_a_split_the_adjudicator(result, tmp_path):
+    fname, rejected = tmp_path / "r.h5", result.events.query("rejected != ''").index[0]
+    one, two = (start(result.copy(), fname, reviewer=name, max_events=2) for name in "AB")
+    one.show_rejected(True)
+    one.select_event(rejected)
+    one.judge(True)
+    assert not two.select_event(rejected)
+    two.judge(True)
+    assert two.select_event(rejected)
+    two.judge(False)
+    third = start(result, fname, reviewer="C", adjudicate=True)
+    assert [item.event for item in third.items] == [rejected]
+    third.judge(True)
+    assert rejected in mne_ripples.read_ripples(fname).accepted.index
+
+
+def test_undo_leaves_an_event_that_a_colleague_has_judged(result, tmp_path):
+    one, two = (start(result.copy(), tmp_path / "r.h5", reviewer=name) for name in "AB")
+    event = one.add(0, 500, 50, None)
+    two.judge(True)
+    assert two.select_event(event)
+    two.judge(True)
+    one.undo()
+    saved = mne_ripples.read_ripples(tmp_path / "r.h5")
+    assert saved.verdicts.query("event == @event")["reviewer"].tolist() == ["B"]
+
+
+@pytest.mark.parametrize("other_marks", [False, True])
+def test_detecting_again_does_not_empty_an_open_review(result, patient, tmp_path, other_marks):
+    fname, new, ids = tmp_path / "r.h5", result.copy(), result.accepted.index
+    if other_marks:
+        new.events = new.events.drop(index=ids[1]).assign(snr=5.0)
+    session = start(result, fname, reviewer="A")
+    session.judge(False)
+    session.judge(True)
+    with pytest.warns(RuntimeWarning) as told:
+        save_result(new, fname, [patient.raw], True)
+    assert f"{int(other_marks)} found no match" in str(told[1].message)
+    session.judge(False)
+    session.position = 0
+    session.judge(True)
+    expected = {ids[0]: True, ids[1]: True, ids[2]: False}
+    assert not session.store.error and result.consensus.to_dict() == expected
+    assert mne_ripples.read_ripples(session.store.path).consensus.to_dict() == expected
+    assert len(list(tmp_path.iterdir())) == 2
+    if other_marks:
+        assert "1 found no match" in session.store.hand_on({0: patient.raw}, session.reviewers)
+        del expected[ids[1]]
+    assert mne_ripples.read_ripples(fname).consensus.to_dict() == expected

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -90,7 +91,9 @@ def test_keys_list_and_clicks_lead_the_browser(open_review, result, patient):
 
     user, ids = open_review(result, patient.raw), result.accepted.index
     assert isinstance(user.window, MNEQtBrowser)
-    assert set(user.window.mne.ch_names) == set(result.events["sensor"])
+    wanted = set(result.events["sensor"])
+    assert wanted <= set(user.window.mne.ch_names)
+    assert len(user.window.mne.ch_names) == max(len(wanted), 6)
     user.press("  <")
     assert user.event == ids[1]
     assert np.mean(user.review.browser.view) == pytest.approx(user.middle)
@@ -278,8 +281,7 @@ def test_empty_result(open_review, result, patient):
     assert result.verdicts.empty
     user.drag(0.1, 0.2)
     assert len(result) == 1
-    assert result.events[["x", "y", "z"]].isna().all(axis=None)
-    assert "no position" in user.panel.message.text()
+    assert result.events[["x", "y", "z", "snr"]].notna().all(axis=None)
     user.press("u")
     assert len(result.events) == 0
 
@@ -333,3 +335,79 @@ def test_wrong_browsers_are_refused(open_review, implanted):
     with pytest.raises(TypeError, match="open Qt window"):
         mne_ripples.review(result, raw, browser="qt")
     window.close()
+
+
+def test_patient_regions_foci_and_confidence(open_review, result, patient):
+    raw, ids = patient.raw.copy(), result.accepted.index
+    raw.info["subject_info"] = {"first_name": "Zoë", "last_name": "<b>X", "his_id": "4711"}
+    # Every third ripple goes to the other hemisphere.
+    mirrored = result.sensors[list("xyz")].to_numpy() - patient.foci[0] * [-1, 1, 1]
+    left = result.sensors.iloc[np.linalg.norm(mirrored, axis=1).argmin()]
+    for column, name in zip(["sensor", *"xyz"], ["name", *"xyz"], strict=True):
+        result.events.loc[ids[::3], column] = left[name]
+    result.events["confidence"] = np.linspace(0.9, 0.1, len(result.events))
+    result.events["on_spike"] = result.events.index == ids[-1]
+    user = open_review(result, raw)
+    assert user.panel.patient.text() == "Zoë <b>X, 4711"
+    assert "4711" in user.window.windowTitle()
+    lobe = mne_ripples.anatomy.name_positions(patient.foci, result)["lobe"].iloc[0]
+    assert f"{left['name']}  L {lobe}" in user.window.mne.channel_axis.get_labels()
+    for side, expected in (("right", ids.difference(ids[::3])), ("left", ids[::3])):
+        user.press("g")
+        assert f"{side} {lobe}" in user.review.list.focus.currentText()
+        assert f"{side} {lobe}" in user.panel.details.text()
+        assert [item.event for item in user.review.session.items] == list(expected)
+    user.press("gg")
+    user.table.horizontalHeader().setSortIndicator(5, user.qt.SortOrder.AscendingOrder)
+    assert user.event == ids[-1]
+    assert f"confidence {result.events.at[ids[-1], 'confidence']:.2f}" in user.panel.details.text()
+    assert "on a spike" in user.panel.details.text()
+
+
+def test_a_missed_focus_can_be_marked(open_review, result, patient):
+    from qtpy.QtCore import QPointF
+
+    missed = result.accepted.iloc[8]
+    result.events = result.events.query("rejected != ''")
+    result.detections = result.detections[:0]
+    user = open_review(result, patient.raw)
+    user.click(user.review.list.place)
+    picker, target = user.review.picker, 1e3 * missed[list("xyz")].to_numpy(float)
+    for text, answer in {"temporal": "both sides", "0 0 900": "mm away", "spleen": "No pl"}.items():
+        picker.search.setText(text)
+        picker.search.returnPressed.emit()
+        assert answer in picker.caption.text()
+    for plot, axes, _ in picker.views * 2:
+        point = picker.canvas.mapFromScene(plot.vb.mapViewToScene(QPointF(*target[axes])))
+        user.click(picker.canvas.viewport(), point)
+    assert user.window.mne.channel_axis.get_labels()[0].startswith(missed["sensor"])
+    picker.close()
+    user.window.activateWindow()
+    assert user.test.qWaitForWindowActive(user.window)
+    user.review.browser.focus()
+    user.review.browser.go_to(missed["onset"], None)
+    user.press("a")
+    user.drag(missed["onset"], missed["onset"] + missed["duration"])
+    added = result.accepted.iloc[0]
+    assert np.linalg.norm(added[list("xyz")].to_numpy(float) - patient.foci[0]) < 0.015
+    assert added["frequency"] == pytest.approx(missed["frequency"], abs=6)
+    assert added["snr"] > 4
+
+
+def test_blinded_hides_who_drew_or_rescued_an_event(open_review, result, patient):
+    first = result.accepted.iloc[0]
+    result.events["confidence"] = 0.5
+    drawn = result.add_event(100, 60, sensor=first["sensor"])
+    rescued = result.events.query("rejected != ''").index[0]
+    for event in (drawn, rescued):
+        result.set_verdict(event, True, reviewer="colleague")
+    user = open_review(result, patient.raw, blinded=True, max_sensors=3, reviewer="B")
+    for event in (drawn, rescued, first.name):
+        assert user.review.session.select_event(event)
+        user.review.refresh()
+        assert re.fullmatch(r"\d+ Hz  ·  \d+ ms  ·  SNR [\d.]+", user.panel.details.text())
+        assert user.panel.badge.text() == "Not judged"
+        assert user.marks()[round(result.events.at[event, "onset"], 5)] == "ripple?"
+        assert np.ptp(user.window.mne.data, axis=1).all()
+        assert event == rescued or "sensor 1 of 3" in user.panel.heading.text()
+    assert not re.search("muscle|drawn|colleague|0.50", texts_of(user.window))
