@@ -15,6 +15,7 @@ from mne_ripples.analysis import localize_ripples
 from mne_ripples.simulation import simulate_patient
 
 XYZ = ["x", "y", "z"]
+THRESHOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 
 
 def error(positions, site):
@@ -31,6 +32,18 @@ def zones(ripples, site):
         "ripple zone (mm)": error(found.ripple_zone[XYZ].mean(), site).item(),
         "onset sensors": len(found.onset_zone),
     }
+
+
+def overlaps(ripples, sites):
+    """Yield the Dice overlap of each zone, at each threshold, with the sensors near its sites."""
+    near = np.array([error(ripples.sensors[XYZ], site) <= 10 for site in sites])
+    truths = {"onset": near[0], "ripple": near.any(axis=0)}
+    for threshold in THRESHOLDS:
+        found = mne_ripples.find_propagation(ripples, threshold=threshold)
+        for kind, zone in {"onset": found.onset_zone, "ripple": found.ripple_zone}.items():
+            inside, truth = ripples.sensors["name"].isin(zone["name"]).to_numpy(), truths[kind]
+            dice = 2 * np.sum(inside & truth) / (inside.sum() + truth.sum())
+            yield {"zone": kind, "threshold": threshold, "dice": dice}
 
 
 def refinement(patient):
@@ -67,7 +80,7 @@ def main():
     parser.add_argument("--duration", type=float, default=64.0)
     args = parser.parse_args()
     mne.set_log_level("error")
-    rows, refined = [], []
+    rows, refined, sweep = [], [], []
     for seed in range(args.seeds):
         options = dict(duration=args.duration, snr=8, foci=1, spacing=8.0, random_state=seed)
         # Tamilia et al. analyse only stretches that they chose as free of artefacts.
@@ -76,10 +89,14 @@ def main():
             for method in ("scan", "tamilia"):
                 ripples = mne_ripples.find_ripples(patient.raw, patient.fwd, method=method)
                 rows.append({"method": method, "data": data} | zones(ripples, patient.foci[0]))
+                if method == "scan":
+                    sweep += overlaps(ripples, patient.sites[0])
         refined.append(refinement(simulate_patient(**options)))
     table = pd.DataFrame(rows)
     print(table.round(1).to_string())
     print(table.groupby(["method", "data"]).median().round(1).to_string())
+    dice = pd.DataFrame(sweep).pivot_table("dice", "zone", "threshold")
+    print("Mean overlap of scan's zones with the truth", dice.round(2), sep="\n")
     print("Error without spread (mm)", pd.DataFrame(refined).median().round(1), sep="\n")
     time_a_million(ripples)
 

@@ -1,6 +1,7 @@
 """Every analysis that the given inputs allow, for the report and the command."""
 
 from dataclasses import dataclass, field
+from os.path import isfile
 from typing import Unpack
 
 import mne
@@ -9,57 +10,73 @@ import pandas as pd
 
 from .._checks import as_list
 from .._types import Anatomy, AtlasLike, Contacts, Volume
-from .._words import counted
+from ..anatomy._placement import place
 from ..detectors._stages._parameters import SPIKE
-from ..results._places import on_outer_sensors, why_unplaced
+from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
+from . import _statements as say
 from ._clinical._concordance import Concordance, compare_zones
+from ._clinical._names import Namer, leave_unnamed, make_namer
 from ._clinical._resection import Resection
 from ._foci._localize import Localization, localize_ripples, why_no_grid
-from ._runs import Forwards, Raws
-from ._sources._wmem import apply_wmem
+from ._runs import Forwards, Raws, source_positions
+from ._sources._maps import BandMap, image_bands
+from ._sources._wmem import events_to_image
 from ._spikes._fit import is_spike
 from ._spikes._spikes import Spikes, SpikesLike, flag_spike_ripples, read_spikes
+from ._studies import Study, study_of
+from ._zones._hfo_area import DEFAULT_CUT, find_hfo_area
+from ._zones._mirror import compare_regions, search_mirror
 from ._zones._propagation import Propagation, find_propagation
-
-NAMES = {
-    "ripples": "all ripples",
-    "hfo_area": "HFO area",
-    "ripple_zone": "ripple zone",
-    "onset_zone": "onset zone",
-    "spikes": "spike dipoles",
-    "resection": "resection",
-    "soz": "seizure onset zone",
-    "ieeg_ripple_zone": "iEEG ripple zone",
-    "ieeg_onset_zone": "iEEG onset zone",
-}
-# Below this count, chance alone moves a sensor in and out of 80% of the highest.
-_FEW_ONSETS = 5
+from ._zones._rates import region_middle, strongest_places
 
 
 @dataclass(eq=False, repr=False)
 class Analyses:
     """The results; None where an input was missing. ``skipped`` says what could not be done."""
 
+    ripples: Ripples
+    study: Study
+    name: Namer = leave_unnamed
+    lobes: pd.DataFrame | None = None
+    hfo_area: pd.DataFrame | None = None
+    region: pd.DataFrame | None = None
+    mirrored: Ripples | None = None
     propagation: Propagation | None = None
     concordance: Concordance | None = None
     localization: Localization | None = None
     spikes: Spikes | None = None
     on_spike: pd.Series | None = None
-    wmem: mne.SourceEstimate | None = None
+    maps: dict[str, BandMap] = field(default_factory=dict)
     wmem_fwd: mne.Forward | None = None
     skipped: list[str] = field(default_factory=list)
 
+    @property
+    def wmem(self) -> mne.SourceEstimate | None:
+        """The first band's map."""
+        return next((found.stc for found in self.maps.values()), None)
+
+    @property
+    def mirror(self) -> pd.DataFrame | None:
+        """The region beside its mirror image."""
+        return None if self.mirrored is None else compare_regions(self.ripples, self.mirrored)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return every table by name."""
-        tables = {}
+        own = {"lobes": self.lobes, "hfo_area": self.hfo_area, "region": self.region}
+        tables = {name: table for name, table in own.items() if table is not None}
+        if (mirror := self.mirror) is not None:
+            tables["mirror"] = mirror.rename_axis("searched")
+        if self.maps:
+            peaks = {band: self.name(found.peaks) for band, found in self.maps.items()}
+            tables["wmem_peaks"] = pd.concat(peaks, names=["band"]).droplevel(1)
         if found := self.propagation:
             tables["ripple_zone"], tables["onset_zone"] = found.ripple_zone, found.onset_zone
             tables["sequences"], tables["propagation"] = found.sequences, found.summary.to_frame()
         if compared := self.concordance:
             tables["concordance"], tables["positions"] = compared.summary, compared.positions
-            tables["roc"] = compared.roc
+            tables["roc"], tables["roc_curves"] = compared.roc, compared.roc_curves
             if len(compared.sweep):
                 tables["resection_sweep"] = compared.sweep
         if refined := self.localization:
@@ -72,17 +89,33 @@ class Analyses:
 
     def state_study(self) -> list[str]:
         """Return the main result of the method's study, then how it agrees with other evidence."""
-        found = self.propagation
-        lines = [describe_onset(found)] if found and len(found.sequences) else []
-        return lines + (describe_concordance(self.concordance) if self.concordance else [])
+        return self._state_result(brief=True) + self._state_agreement()
 
     def describe(self) -> list[str]:
-        """Return the findings, a sentence or two each."""
-        lines = [describe_onset(self.propagation)] if self.propagation else []
-        lines += describe_spikes(self.spikes, self.on_spike)
-        if self.concordance:
-            lines += describe_concordance(self.concordance)
-        return lines + self.skipped
+        """Return all findings, a sentence or two each."""
+        spikes = say.describe_spikes(self.spikes, self.on_spike)
+        return self._state_result(brief=False) + spikes + self._state_agreement() + self.skipped
+
+    def _state_result(self, *, brief: bool) -> list[str]:
+        """If ``brief``, a method of no paper does not say that its ripples did not spread."""
+        lines, found, zones = [], self.propagation, self.study.zones
+        if self.lobes is not None and self.lobes["lobe"].ne("").any():
+            lines.append(say.describe_lobes(self.lobes))
+        if self.region is not None:
+            lines += say.describe_region(self.region, self.mirror)
+        if found and "onset_zone" in zones:
+            if len(found.sequences) or self.study.paper or not brief:
+                lines.append(say.describe_onset(found, self.name))
+            if "ripple_zone" in zones and len(found.ripple_zone):
+                lines.append(say.describe_ripple_zone(found, self.name))
+        if self.hfo_area is not None:
+            lines.append(say.describe_area(self.hfo_area))
+        if self.study.images and events_to_image(self.ripples).empty:
+            lines.append("There is no cortical map, since no event was found or confirmed.")
+        return lines + say.describe_maps(self.ripples, self.maps, self.name)
+
+    def _state_agreement(self) -> list[str]:
+        return say.describe_concordance(self.concordance) if self.concordance else []
 
 
 def run_analyses(
@@ -96,19 +129,30 @@ def run_analyses(
     ieeg: Ripples | Propagation | None = None,
     wmem_fwd: Forwards | None = None,
     atlas: AtlasLike | None = None,
+    area_cut: str | None = None,
+    onset_threshold: float | None = None,
+    ripple_threshold: float | None = None,
     **anatomy: Unpack[Anatomy],
 ) -> Analyses:
     """Run each analysis whose inputs are given; ``anatomy`` is subject, subjects_dir and trans."""
     if unknown := set(anatomy) - {"subject", "subjects_dir", "trans"}:
         raise TypeError(
             f"{min(unknown)!r} is not an input of any analysis. They are resection, spikes, soz, "
-            "ieeg, fwd and wmem_fwd."
+            "ieeg, fwd, wmem_fwd, area_cut, onset_threshold and ripple_threshold."
         )
     if raw is None and not (fwd is None and wmem_fwd is None):
         raise ValueError("Localising ripples with fwd or wmem_fwd needs the recording. Pass raw.")
-    done = Analyses()
+    done = Analyses(ripples, study_of(ripples.method, area_cut))
     if why_unplaced(ripples) is None:
-        done.propagation = find_propagation(ripples)
+        done.name = make_namer(lambda: place(ripples, **anatomy, fallback=False), atlas, False, [])
+        done.propagation = find_propagation(
+            ripples, onset_threshold=onset_threshold, ripple_threshold=ripple_threshold
+        )
+    _locate(done, area_cut)
+    if raw is not None and fwd is not None and done.region is not None:
+        _search_mirror(done, raw, fwd)
+    if raw is not None and wmem_fwd is not None:
+        _image(done, raw, wmem_fwd)
     if spikes is not None:
         done.spikes = spikes if isinstance(spikes, Spikes) else read_spikes(spikes)
     if raw is not None and any(is_spike(one, SPIKE).any() for one in as_list(raw)):
@@ -125,6 +169,8 @@ def run_analyses(
             spikes=compared_spikes,
             soz=soz,
             ieeg=ieeg,
+            area_cut=area_cut,
+            other_zones={f"wmem_{band}": found.peaks for band, found in done.maps.items()},
             atlas=atlas,
             **anatomy,
         )
@@ -133,72 +179,35 @@ def run_analyses(
             done.skipped.append(f"Positions were not refined. {problem}")
         else:
             done.localization = localize_ripples(ripples, raw, fwd)
-    if wmem_fwd is not None and len(ripples):
-        done.wmem, done.wmem_fwd = apply_wmem(ripples, raw, wmem_fwd), as_list(wmem_fwd)[0]
     return done
 
 
-def describe_onset(found: Propagation) -> str:
-    """Say how many ripples spread and where from."""
-    if not len(found.ripples):
-        return "With no ripples there is no onset zone."
-    if on_outer_sensors(found.ripples):
-        return "This method gives each ripple one position, so there is no onset zone."
-    if found.sequences.empty:
-        count = found.parameters["min_ripples"]
-        return f"No ripple spread over {count} neighbouring places, so there is no onset zone."
-    zone, count = found.onset_zone, len(found.sequences)
-    if found.ripples._on_channels():
-        where = "on " + ", ".join(zone["name"])
-    else:
-        center = ", ".join(str(round(1e3 * value)) for value in zone[XYZ].mean())
-        where = f"around ({center}) mm in the head frame"
-        width = 1e3 * np.linalg.norm(zone[XYZ] - zone[XYZ].mean(), axis=1).max()
-        if len(zone) > 1:
-            where += f", up to {width:.0f} mm from there"
-    text = f"Ripples spread in {counted(count, 'sequence')}"
-    if found.sequences["event"].duplicated().any():
-        text += " (one ripple can hold several)"
-    text += f". The onset zone is {where}."
-    if (most := zone["count"].max()) < _FEW_ONSETS:
-        text += f" No place started more than {most}, which is too few to rely on."
-    return text
+def _locate(done: Analyses, area_cut: str | None) -> None:
+    """Add the places that the study gives as its result, where they follow from rates alone."""
+    ripples, zones = done.ripples, done.study.zones
+    if "hfo_area" in zones:
+        area = find_hfo_area(at_sources(ripples), method=area_cut or DEFAULT_CUT)
+        if why_unplaced(ripples):
+            area[XYZ] = np.nan
+        done.hfo_area = done.name(area)
+    if zones[0] == "strongest" and len(places := done.name(strongest_places(ripples))):
+        done.lobes = places.value_counts(["side", "lobe"]).rename("n_ripples").reset_index()
+    if "region" in zones and len(middle := region_middle(ripples)):
+        done.region = done.name(middle)
 
 
-def describe_spikes(spikes: Spikes | None, on_spike: pd.Series | None) -> list[str]:
-    """Say how the spikes cluster, and how many ripples ride on one."""
-    lines = []
-    if spikes is not None:
-        text = f"{len(spikes.dipoles)} of {spikes.fits['spike'].nunique()} spikes fit a dipole"
-        sizes = spikes.clusters["n_spikes"]
-        text += f"; the largest cluster holds {sizes.max()}." if len(sizes) else ", in no cluster."
-        lines.append(text)
-    if on_spike is not None:
-        lines.append(f"{on_spike.sum()} of {len(on_spike)} ripples fall on a marked spike.")
-    return lines
+def _search_mirror(done: Analyses, raw: Raws, fwd: Forwards) -> None:
+    # A result keeps its head model only if that was given as a file.
+    given = (done.ripples.parameters.get(key) for key in ("bem", "trans"))
+    bem, trans = (path if isinstance(path, str) and isfile(path) else None for path in given)
+    try:
+        done.mirrored = search_mirror(done.ripples, raw, fwd, bem, trans)
+    except ValueError as error:
+        done.skipped.append(f"The mirror image was not searched. {error}")
 
 
-def describe_concordance(compared: Concordance) -> list[str]:
-    """Say how the most specific zone that exists agrees with each reference."""
-    lines = []
-    for reference, rows in compared.summary.groupby("reference", sort=False):
-        rows = rows[(rows["n"] > 0) & (rows["zone"] != "spikes")]
-        if rows.empty:
-            continue
-        row = rows.iloc[-1]
-        zone, other = NAMES[row["zone"]], NAMES[reference]
-        if np.isfinite(row["distance"]):
-            text = (
-                f"{row['overlap_percent']:.0f}% of the {zone} lies in or within "
-                f"{1e3 * compared.margin:g} mm of the {other}, at a median distance of "
-                f"{1e3 * row['distance']:.0f} mm."
-            )
-            if row["foley"]:
-                text += f" Agreement by lobe is {row['van_klink']}."
-            lines.append(text)
-        elif np.isfinite(row["sensitivity"]):
-            lines.append(
-                f"The {zone} holds {row['sensitivity']:.0%} of the channels of the {other}, and "
-                f"{1 - row['specificity']:.0%} of the others."
-            )
-    return lines + [note for note in compared.notes if not note.startswith("There is no onset")]
+def _image(done: Analyses, raw: Raws, fwd: Forwards) -> None:
+    done.wmem_fwd = as_list(fwd)[0]
+    run = done.ripples.find_run(as_list(raw)[0])
+    positions = source_positions(done.ripples, run, done.wmem_fwd)
+    done.maps = image_bands(done.ripples, raw, fwd, positions)

@@ -1,4 +1,4 @@
-"""The report's sections on the onset zone, spikes, concordance and source imaging."""
+"""The report's sections on the method's study, spikes, concordance and source imaging."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_list
-from ..analysis import _bundle
-from ..analysis._bundle import NAMES, Analyses, run_analyses
+from ..analysis import _statements as say
+from ..analysis._bundle import Analyses, run_analyses
 from ..analysis._runs import Raws
+from ..analysis._studies import name_of
 from ..anatomy._atlas import Atlas, find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import place
 from ..results._tables import XYZ
-from ..viz._analysis_maps import plot_wmem
+from ..viz._analysis_maps import plot_area, plot_wmem
+from ..viz._analysis_region import plot_mirror, plot_regions
 from ._cells import Excerpt, numbers, pairs, where, without_blank_columns
 from ._page import Page
 
@@ -60,9 +62,16 @@ def add_analyses(
     with warnings.catch_warnings():
         # The top of the report has said so already.
         warnings.filterwarnings("ignore", ".*The template stands in", RuntimeWarning)
-        if done.propagation and len(ripples):
-            _add_onset(page, done.propagation, raw)
-        if lines := _bundle.describe_spikes(done.spikes, done.on_spike):
+        if done.lobes is not None and done.lobes["lobe"].ne("").any():
+            table = done.lobes.set_axis(["Side", "Lobe", "Ripples"], axis=1)
+            page.add("Where each ripple is strongest", "tables", "Lobes", tables=[table])
+        if done.hfo_area is not None:
+            _add_area(page, done.hfo_area)
+        if done.region is not None:
+            _add_region(page, done, done.region)
+        if done.propagation and len(ripples) and done.study.spread:
+            _add_onset(page, done.propagation, say.describe_onset(done.propagation, done.name), raw)
+        if lines := say.describe_spikes(done.spikes, done.on_spike):
             places = None
             if done.spikes and len(clusters := done.spikes.clusters):
                 places = page.places(clusters, {"Spikes": clusters["n_spikes"]})
@@ -90,9 +99,45 @@ class _Sections(Page):
         return Excerpt(frame.join(where(shown, placement, atlas)), len(rows))
 
 
-def _add_onset(page: _Sections, found: "Propagation", raw: Raws | None) -> None:
-    section, zone = "Onset zone", found.onset_zone
-    lines, places = [_bundle.describe_onset(found)], None
+def _add_area(page: _Sections, sensors: pd.DataFrame) -> None:
+    section, area, places = "HFO area", sensors[sensors["in_area"]], None
+    columns: dict[str, object] = {
+        "Sensor": area["name"],
+        "Ripples": area["count"],
+        "A minute": numbers(area["rate"], 2),
+        "Share (%)": numbers(area["percent"], 0),
+    }
+    placed = len(area) and area[XYZ].notna().all(axis=None)
+    if len(area):
+        unplaced = Excerpt(pd.DataFrame(columns)[:_MOST_ROWS], len(area))
+        places = page.places(area, columns) if placed else unplaced
+    lines = [say.describe_area(sensors)]
+    page.add("Rates that stand out", "places", section, lines=lines, places=places, headline=True)
+    if placed:
+        figure = plot_area(sensors, page.ripples, page.anatomy, False)
+        caption = "The area is relative: some sensors make one whenever there is any ripple."
+        page.figure("The area on the MRI", figure, caption, section)
+
+
+def _add_region(page: _Sections, done: Analyses, middle: pd.DataFrame) -> None:
+    section, lines = "Region and mirror image", say.describe_region(middle, done.mirror)
+    places = page.places(middle, {})
+    page.add("The region", "places", section, lines=lines, places=places, headline=True)
+    figure = plot_regions(page.ripples, done.mirrored, page.anatomy, False)
+    caption = "Nothing outside these grids was searched for ripples."
+    page.figure("The region on the MRI", figure, caption, section)
+    if done.mirrored is not None:
+        caption = (
+            "Both sides are counted before any review. The paper's patients had on average 32 "
+            "ripples against 13, on 18 sensors against 13, and 36% against 17% at the busiest spot."
+        )
+        figure = plot_mirror(page.ripples, done.mirrored, False)
+        page.figure("Against the other hemisphere", figure, caption, section)
+
+
+def _add_onset(page: _Sections, found: "Propagation", finding: str, raw: Raws | None) -> None:
+    section, zone = "Ripple onset zone", found.onset_zone
+    lines, places = [finding], None
     if len(zone):
         rates = numbers(zone["rate"], 2)
         columns = {"Sensor": zone["name"], "Onsets": zone["count"], "A minute": rates}
@@ -116,24 +161,24 @@ def _add_onset(page: _Sections, found: "Propagation", raw: Raws | None) -> None:
 
 
 def _add_concordance(page: _Sections, compared: "Concordance") -> None:
-    rows, margin = compared.summary.query("n > 0"), f"{1e3 * compared.margin:g} mm"
-    same = rows["van_klink"] == rows["foley"]
+    rows, margin = compared._shown().query("n > 0"), f"{1e3 * compared.margin:g} mm"
     columns = {
-        "Zone": rows["zone"].map(NAMES),
+        "Zone": rows["zone"].map(name_of),
         "Size": rows["n"],
         "Median distance (mm)": numbers(1e3 * rows["distance"], 0),
         f"Within {margin} (%)": numbers(rows["overlap_percent"], 0),
         "Same lobe (%)": numbers(rows["same_lobe_percent"], 0),
-        "Grade": rows["foley"].where(same, rows["van_klink"] + " / " + rows["foley"]),
+        "Grade": rows["grade"],
         "Sensitivity (%)": _intervals(rows, "sensitivity"),
         "Specificity (%)": _intervals(rows, "specificity"),
     }
     references = {
-        NAMES[reference]: without_blank_columns(part)
+        name_of(reference): without_blank_columns(part)
         for reference, part in pd.DataFrame(columns).groupby(rows["reference"], sort=False)
     }
-    lines = _bundle.describe_concordance(compared)
-    page.add("Agreement", "concordance", "Concordance", lines=lines, references=references)
+    lines = say.describe_concordance(compared)
+    facts = {"lines": lines, "references": references, "paper": compared._study.paper}
+    page.add("Agreement", "concordance", "Concordance", **facts)
     if rows.empty:
         return
     caption = f"A position within {margin} of the resection counts as resected."
@@ -163,7 +208,9 @@ def _add_sources(page: _Sections, done: Analyses) -> None:
         page.figure(
             "Dipoles of ripples", refined.plot(show=False, **page.anatomy), caption, section
         )
-    if done.wmem is not None:
-        figure = plot_wmem(done.wmem, done.wmem_fwd, show=False, **page.anatomy)
-        caption = "The mean of the ripples' maps. For weak or deep ones it can be centimetres off."
-        page.figure("wMEM", figure, caption, section)
+    for band, found in done.maps.items():
+        figure = plot_wmem(found.stc, done.wmem_fwd, show=False, **page.anatomy)
+        (caption,) = say.describe_maps(page.ripples, {band: found}, done.name)
+        caption += " For weak or deep sources it can be centimetres off."
+        title = "wMEM" if band == "ripple" else f"wMEM of {band.replace('_', ' ')}"
+        page.figure(title, figure, caption, section)

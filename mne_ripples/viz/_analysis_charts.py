@@ -1,5 +1,6 @@
-"""Concordance in one patient, and outcomes in a cohort."""
+"""Concordance in one patient."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
@@ -9,17 +10,16 @@ from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 
 from .._types import Anatomy
-from ..analysis._bundle import NAMES
+from ..analysis._studies import name_of
 from ..anatomy._frames import values_at
 from ..anatomy._placement import Placement, place
 from ..results._tables import XYZ
 from ._analysis_maps import GREEN, SKY, YELLOW, add_footer, add_legend, mark
 from ._slices import Slices, draw_slices
-from ._style import ACCENT, ACCEPTED, REJECTED, finish, open_axes
+from ._style import ACCENT, REJECTED, finish, open_axes
 
 if TYPE_CHECKING:
     from ..analysis._clinical._concordance import Concordance
-    from ..analysis._clinical._outcomes import Outcomes
     from ..analysis._clinical._references import Reference
     from ..analysis._clinical._resection import Resection
     from ..results._ripples import Ripples
@@ -29,6 +29,7 @@ _REFERENCE_STYLES = {
     "resection": (GREEN, "o"),
     "spikes": (SKY, "^"),
     "soz": ("#CC79A7", "s"),
+    "ieeg_hfo_area": (ACCENT, "D"),
     "ieeg_ripple_zone": (ACCENT, "D"),
     "ieeg_onset_zone": (YELLOW, "X"),
 }
@@ -42,16 +43,20 @@ def plot_concordance(
     show: bool,
 ) -> Figure:
     """Draw a row of slices, if there are positions, above a row of charts."""
+    spread, shown = compared._study.spread, compared._shown()
+    references = {key: each for key, each in references.items() if key in set(shown["reference"])}
     charts = [
         draw
         for draw, wanted in [
-            (_draw_overlap, compared.summary["overlap_percent"].count()),
-            (_draw_sweep, compared.sweep["resected_percent"].count()),
-            (_draw_roc, compared.roc["auc"].count()),
+            (_draw_overlap, shown["overlap_percent"].count()),
+            (_draw_sweep, spread and compared.sweep["resected_percent"].count()),
+            (_draw_roc, spread and compared.roc["auc"].count()),
         ]
         if wanted
     ]
     placed = "onset_rate" in compared.positions
+    if placed and not spread:  # a few percentages need no chart of their own
+        charts = []
     n_rows = max(placed + bool(charts), 1)
     figure = plt.figure(figsize=(12 if placed else 5, 3.6 * n_rows + 0.3), layout="constrained")
     rows = figure.subfigures(n_rows, 1, squeeze=False)[:, 0]
@@ -73,18 +78,18 @@ def _draw_places(
     references: "dict[str, Reference]",
     placement: Placement,
 ) -> None:
-    table = compared.positions.dropna(subset=XYZ)
-    zones = {
-        kind: table[table[f"in_{kind}_zone"]].sort_values(f"{kind}_rate", ascending=False)[XYZ]
-        for kind in _ZONE_COLORS
-    }
+    zones = {key: compared._places[key].dropna(subset=XYZ) for key in compared._stated_zones()[:2]}
+    for key, zone in zones.items():
+        if (rate := "onset_rate" if key == "onset_zone" else "ripple_rate") in zone:
+            zones[key] = zone.sort_values(rate, ascending=False)
+    places = [zone[XYZ].to_numpy(float) for zone in zones.values()]
     # The point of each reference that is nearest to its middle stands for it.
     middles = [
         points[np.linalg.norm(points - np.median(points, axis=0), axis=1).argsort()[:1]]
         for reference in references.values()
         if len(points := reference.points)
     ]
-    wanted = np.concatenate([zones["onset"][:1], zones["ripple"][:1], *middles, *zones.values()])
+    wanted = np.concatenate([np.empty((0, 3)), *(zone[:1] for zone in places), *middles, *places])
     slices = draw_slices(placement, wanted, axes=axes)
     for name, reference in references.items():
         if reference.resection is None:
@@ -92,8 +97,10 @@ def _draw_places(
             mark(slices, reference.points, _label(name), color=color, marker=marker, s=36)
         else:
             _draw_resection(slices, reference.resection)
-    for (kind, zone), size in zip(zones.items(), (26, 14), strict=True):
-        mark(slices, zone, _label(f"{kind}_zone"), color=_ZONE_COLORS[kind], s=size)
+    # The main zone is drawn last and smaller, so that neither hides the other.
+    styles = [(_ZONE_COLORS["onset"], 14 if len(zones) > 1 else 26), (_ZONE_COLORS["ripple"], 26)]
+    for key, zone, (color, size) in list(zip(zones, places, styles, strict=False))[::-1]:
+        mark(slices, zone, _label(key), color=color, s=size)
     add_legend(slices)
 
 
@@ -110,12 +117,12 @@ def _draw_resection(slices: Slices, resection: "Resection") -> None:
 
 
 def _label(name: str) -> str:
-    text = NAMES[name]
-    return text if text.startswith("iEEG") else text[0].upper() + text[1:]
+    text = name_of(name)
+    return text[0].upper() + text[1:]
 
 
 def _draw_overlap(ax: Axes, compared: "Concordance") -> None:
-    summary = compared.summary
+    summary = compared._shown()
     table = summary.pivot(index="zone", columns="reference", values="overlap_percent")
     table = table.loc[summary["zone"].unique(), summary["reference"].unique()]
     ax.imshow(table, cmap="Greens", vmin=0, vmax=170, aspect="auto")
@@ -123,7 +130,7 @@ def _draw_overlap(ax: Axes, compared: "Concordance") -> None:
         ax.text(
             column, row, f"{value:.0f}%" if np.isfinite(value) else "-", ha="center", va="center"
         )
-    names = [_label(name).replace(" ", "\n", 1) for name in table.columns]
+    names = [textwrap.fill(_label(name), 12) for name in table.columns]
     ax.set_xticks(range(len(names)), names, fontsize="small")
     ax.set_yticks(range(len(table)), map(_label, table.index))
     ax.set_title(f"Share within {1e3 * compared.margin:g} mm of each", fontsize="medium")
@@ -146,7 +153,7 @@ def _draw_roc(ax: Axes, compared: "Concordance") -> None:
     for row in compared.roc.dropna(subset="auc").itertuples():
         curve = curves.get_group((row.rate, row.reference))
         color, marker = _REFERENCE_STYLES[row.reference]
-        label = f"{row.rate.title()}s, {NAMES[row.reference]}: {row.auc:.2f}"
+        label = f"{row.rate.title()}s, {name_of(row.reference)}: {row.auc:.2f}"
         line = "-" if row.rate == "onset" else "--"
         ax.plot(1 - curve["specificity"], curve["sensitivity"], line, color=color, label=label)
         ax.plot(1 - row.specificity, row.sensitivity, marker, color=color, markeredgecolor="k")
@@ -154,31 +161,3 @@ def _draw_roc(ax: Axes, compared: "Concordance") -> None:
     ax.set(xlabel="1 - specificity", ylabel="Sensitivity")
     ax.set_title("ROC of the rates, with Youden's point", fontsize="medium")
     ax.legend(title="Area under the curve", fontsize="x-small", title_fontsize="x-small", loc=4)
-
-
-def plot_outcomes(outcomes: "Outcomes", show: bool) -> Figure:
-    """Draw the scores over the thresholds, and each patient at the best one."""
-    figure, (left, right) = plt.subplots(
-        1, 2, figsize=(9.5, 4), width_ratios=[2, 1], layout="constrained"
-    )
-    sweep, patients = outcomes.sweep, outcomes.patients
-    best, left_out = (row for _, row in outcomes.summary.iterrows())
-    open_axes(left, (0, 0)).axvline(100 * best["threshold"], color=REJECTED, linewidth=1)
-    for name, label, color in [("ppv", "PPV", ACCENT), ("npv", "NPV", ACCEPTED)]:
-        left.plot(100 * sweep.index, 100 * sweep[name], ".-", color=color, linewidth=1, label=label)
-    label = f"Accuracy, at best {best['accuracy']:.0%}"
-    left.plot(100 * sweep.index, 100 * sweep["accuracy"], "k.-", linewidth=2, label=label)
-    label = f"Accuracy leaving one out, {left_out['accuracy']:.0%}"
-    left.axhline(100 * left_out["accuracy"], color="k", linestyle="--", label=label)
-    left.set(xlabel="Threshold (% of the highest rate)", ylabel="%", ylim=(-4, 104))
-    left.legend(fontsize="small")
-    open_axes(right, (0, 0)).axhline(50, color=REJECTED, linestyle=":")
-    for x, (good, color) in enumerate([(True, GREEN), (False, ACCEPTED)]):
-        values = patients.loc[patients["good"] == good, "resected_percent"]
-        right.scatter(x + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1], values, color=color)
-    counts = patients["good"].sum(), (~patients["good"]).sum()
-    right.set_xticks([0, 1], [f"Good ({counts[0]})", f"Poor ({counts[1]})"])
-    right.set(xlabel="Outcome", ylabel="Resected (%)", ylim=(-4, 104), xlim=(-0.5, 1.5))
-    right.set_title(f"At the best threshold, {best['threshold']:.0%}", fontsize="medium")
-    figure.suptitle(f"Resection of the {NAMES[outcomes.zone]} in {len(patients)} patients")
-    return finish(figure, show)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from .._types import Anatomy, Trans
 from .._words import counted
+from ..analysis._studies import NAMES
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry, check_forward
@@ -70,14 +71,25 @@ def plot_zones(found: "Propagation", anatomy: Anatomy, show: bool) -> Figure:
         slices.paint(rates[XYZ].to_numpy(), rates[f"{kind}_rate"].to_numpy(), label)
         mark(slices, zone[XYZ], kind, s=12, color=SKY)
         size = counted(len(zone), "sensor") if len(zone) else "none"
-        row[0].set_ylabel(f"{kind.title()} zone: {size}", fontsize="large")
+        row[0].set_ylabel(f"{NAMES[f'{kind}_zone'].capitalize()}:\n{size}")
     count = len(found.sequences)
     figure.suptitle(f"{counted(count, 'sequence', zero='No')} of spreading ripples")
-    text = (
-        f"Blue dots are the zone: rates above {found.parameters['threshold']:.0%} of the highest."
-    )
+    top, bottom = (found.parameters[f"{kind}_threshold"] for kind in ("ripple", "onset"))
+    text = f"Blue dots are the zones: above {top:.0%} and {bottom:.0%} of the highest rate."
     add_footer(figure, placement, text)
     return finish(figure, show)
+
+
+def plot_area(sensors: pd.DataFrame, ripples: "Ripples", anatomy: Anatomy, show: bool) -> Figure:
+    """Draw each sensor's share of the detections, and mark those of the HFO area."""
+    placed = sensors.dropna(subset=XYZ)
+    area = placed[placed["in_area"]]
+    title = f"HFO area: {len(area)} of {len(sensors)} sensors"
+    slices = draw_slices(place(ripples, **anatomy), area[XYZ].to_numpy(), title=title)
+    slices.paint(placed[XYZ].to_numpy(), placed["percent"].to_numpy(), "% of the detections")
+    mark(slices, area[XYZ], "HFO area", color=SKY, s=16)
+    add_legend(slices)
+    return finish(slices.figure, show)
 
 
 def plot_localization(found: "Localization", anatomy: Anatomy, show: bool) -> Figure:

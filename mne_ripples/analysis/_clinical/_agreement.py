@@ -1,22 +1,22 @@
 """Distances, overlaps and ROC curves between sensors and references (Tamilia et al. 2021)."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from ...results._tables import XYZ
+from .._studies import Study
 from .._zones._rates import in_zone
-from ._grades import grade_lobes, lobes_of
+from ._grades import grade_as_paper, grade_lobes, lobes_of
+from ._names import Namer
 from ._references import Reference
 from ._statistics import ratio, roc_curve, score_channels, summarize_roc
 
-_THRESHOLDS = np.arange(21) / 20
+THRESHOLDS = np.arange(21) / 20
 _POINT = ["threshold", "sensitivity", "specificity"]
 _SUMMARY = (
     "zone reference n distance overlap_percent reverse_distance reverse_overlap_percent "
     "same_lobe_percent van_klink foley sensitivity sensitivity_low sensitivity_high "
-    "specificity specificity_low specificity_high"
+    "specificity specificity_low specificity_high grade"
 ).split()
 
 
@@ -25,28 +25,37 @@ def summarize_agreement(
     zones: dict[str, np.ndarray],
     references: dict[str, Reference],
     truth: dict[str, pd.Series],
-    name: Callable[[pd.DataFrame], pd.DataFrame],
+    name: Namer,
     margin: float,
+    study: Study,
+    cluster_lobe: str,
 ) -> pd.DataFrame:
     """Compare each group of named positions with each reference; zones also sensor by sensor."""
     rows = []
     for key, reference in references.items():
-        lobes = lobes_of(name(pd.DataFrame(reference.points, columns=XYZ)))
+        theirs = name(pd.DataFrame(reference.points, columns=XYZ))
         for zone, group in groups.items():
             if zone == key:
                 continue
-            row = _compare_positions(group[XYZ].to_numpy(), reference, margin)
+            points, lobes = group[XYZ].to_numpy(float), lobes_of(group)
+            distances = reference.distance(points)
+            row: dict = {"zone": zone, "reference": key}
+            row |= _compare_positions(points, distances, reference, margin)
             if zone in zones:
                 row |= score_channels(zones[zone][truth[key].index], truth[key].to_numpy())
-            rows.append(
-                {"zone": zone, "reference": key} | row | grade_lobes(lobes_of(group), lobes, key)
-            )
+            beside = (distances <= margin) & group["side"].isin(theirs["side"]).to_numpy()
+            row |= grade_lobes(lobes, lobes_of(theirs), key, beside)
+            rule = study.rule if zone in study.zones else "most"
+            if zone == "hfo_area":  # Foley's, whichever method found it
+                rule = "most"
+            rows.append(row | {"grade": grade_as_paper(rule, row, lobes, distances, cluster_lobe)})
     return pd.DataFrame(rows, columns=_SUMMARY)
 
 
-def _compare_positions(points: np.ndarray, reference: Reference, margin: float) -> dict[str, float]:
+def _compare_positions(
+    points: np.ndarray, forth: np.ndarray, reference: Reference, margin: float
+) -> dict[str, float]:
     """Return the median distance and the overlap, from a zone to a reference and back."""
-    forth = reference.distance(points)
     back = Reference(points[np.isfinite(points).all(axis=1)]).distance(reference.points)
     row: dict[str, float] = {"n": len(points)}
     for prefix, distances in (("", forth), ("reverse_", back)):
@@ -69,26 +78,36 @@ def roc_tables(
                 continue
             labels = {"rate": kind, "reference": reference}
             best = summarize_roc(curve := roc_curve(scores, inside.to_numpy()))
-            distance = _median(distances[reference][known][scores >= best["threshold"]])
+            away = distances[reference][known]
+            distance = _median(away[scores >= best["threshold"]])
+            curve["distance"] = [_median(away[scores >= least]) for least in curve["threshold"]]
             rows.append(labels | best | {"distance": distance})
             points += curve.assign(**labels).to_dict("records")
     return (
         pd.DataFrame(rows, columns=["rate", "reference", "auc", "youden", *_POINT, "distance"]),
-        pd.DataFrame(points, columns=["rate", "reference", *_POINT]),
+        pd.DataFrame(points, columns=["rate", "reference", *_POINT, "distance"]),
     )
 
 
-def sweep_resection(rates: pd.DataFrame, resected: pd.Series | None) -> pd.DataFrame:
-    """Return the resected percentage of each zone, at thresholds from 0 to 100% in steps of 5."""
-    rows = []
-    if resected is not None:
+def sweep_resection(
+    rates: pd.DataFrame, distances: np.ndarray | None, whole: dict[str, np.ndarray], margin: float
+) -> pd.DataFrame:
+    """Return how much of each zone was resected, at thresholds from 0 to 100% in steps of 5.
+
+    ``distances`` are the sensors' from the resection, and ``whole`` those of zones that have no
+    threshold, which get one row.
+    """
+    zones = []
+    if distances is not None:
         for kind in _kinds(rates):
-            for threshold in _THRESHOLDS:
-                zone = resected[in_zone(rates[f"{kind}_normalized"], threshold)[resected.index]]
-                rows.append(
-                    (f"{kind}_zone", threshold, len(zone), 100 * ratio(zone.sum(), len(zone)))
-                )
-    return pd.DataFrame(rows, columns=["zone", "threshold", "n", "resected_percent"])
+            shares = rates[f"{kind}_normalized"]
+            zones += [(f"{kind}_zone", t, distances[in_zone(shares, t)]) for t in THRESHOLDS]
+    rows = []
+    for zone, threshold, away in zones + [(zone, 0.0, away) for zone, away in whole.items()]:
+        known = away[np.isfinite(away)]
+        percent = 100 * ratio(np.sum(known <= margin), len(known))
+        rows.append((zone, threshold, len(known), percent, _median(known)))
+    return pd.DataFrame(rows, columns=["zone", "threshold", "n", "resected_percent", "distance"])
 
 
 def _kinds(rates: pd.DataFrame) -> list[str]:

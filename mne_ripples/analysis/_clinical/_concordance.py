@@ -1,6 +1,6 @@
 """Compare where ripples are with spikes, a resection, the seizure onset and intracranial EEG."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
@@ -9,23 +9,28 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Anatomy, AtlasLike, Contacts, Trans, Volume
-from ...anatomy._atlas import describe_positions, find_atlas
 from ...anatomy._frames import PathLike
-from ...anatomy._placement import Placement, place
+from ...anatomy._placement import place
 from ...anatomy._positions import check_in_head
 from ...results._places import at_sources, on_outer_sensors, why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from .._spikes._spikes import Spikes, SpikesLike, read_spikes
-from .._zones._hfo_area import find_hfo_area
+from .._studies import NAMES, Study, study_of
+from .._zones._hfo_area import DEFAULT_CUT, find_hfo_area
 from .._zones._propagation import Propagation, check_current, find_propagation
 from .._zones._rates import (
     check_length,
     in_zone,
     rate_table,
+    region_middle,
     source_detections,
+    strongest_places,
+    zone_thresholds,
 )
 from ._agreement import roc_tables, summarize_agreement, sweep_resection
+from ._grades import lobes_of
+from ._names import make_namer
 from ._references import Reference, make_references
 from ._resection import Resection, read_resection
 
@@ -38,8 +43,10 @@ class Concordance:
     """How the ripples' zones agree with other evidence. Made by :func:`compare_zones`.
 
     The zones are ``ripples`` (every sensor with one, but for known leakage), ``hfo_area``,
-    ``ripple_zone``, ``onset_zone`` and, beside them, ``spikes``. The references are ``resection``,
-    ``spikes``, ``soz``, ``ieeg_ripple_zone`` and ``ieeg_onset_zone``. Distances are in metres.
+    ``ripple_zone``, ``onset_zone``, ``strongest`` (each ripple's best place), Migliorelli's
+    ``region`` (its middle) and, beside them, ``spikes``. The references are ``resection``,
+    ``spikes``, ``soz``, ``ieeg_ripple_zone``, ``ieeg_onset_zone`` and, for Foley's study,
+    ``ieeg_hfo_area``. Distances are in metres.
 
     Attributes
     ----------
@@ -48,7 +55,8 @@ class Concordance:
         the reference and the ``overlap_percent`` within the margin (for a resection, the
         resected percentage); the same from the reference to the zone (``reverse_``); the
         ``same_lobe_percent`` with the grades ``van_klink`` and ``foley``; and the
-        ``sensitivity`` and ``specificity`` over sensors, with 95% intervals.
+        ``sensitivity`` and ``specificity`` over sensors, with 95% intervals. ``grade`` follows
+        the method's own paper for the zones of its study, and Foley's rule for the others.
     positions : pandas.DataFrame
         A row per sensor with ripples: its rates, the zones that it is ``in_``, its ``side``,
         ``lobe``, ``region`` and MNI coordinates, and its ``distance_`` from each reference.
@@ -57,9 +65,10 @@ class Concordance:
         the ``auc``, and at Youden's point the ``threshold``, ``sensitivity``, ``specificity``
         and the median ``distance`` of the sensors that reach it.
     roc_curves : pandas.DataFrame
-        The points of those curves.
+        The points of those curves, for :func:`average_roc`.
     sweep : pandas.DataFrame
-        The ``resected_percent`` of each zone at each threshold, for :func:`predict_outcomes`.
+        The ``resected_percent`` of each zone at each threshold, and its median ``distance`` from
+        the resection, for :func:`predict_outcomes`. Spikes and Foley's HFO area have one row.
     spike_clusters : pandas.DataFrame
         The clusters of spikes, with their anatomical names.
     margin : float
@@ -79,10 +88,28 @@ class Concordance:
     _ripples: Ripples = field(repr=False)
     _references: dict[str, Reference] = field(repr=False)
     _anatomy: Anatomy = field(repr=False)
+    _study: Study = field(repr=False)
+    _places: dict[str, pd.DataFrame] = field(repr=False)  # of each zone
 
     def __repr__(self) -> str:
         against = ", ".join(self._references) or "nothing"
         return f"<Concordance | {len(self.positions)} sensors with ripples, against {against}>"
+
+    def _stated_zones(self) -> list[str]:
+        """Return the study's zones that could be compared, or else the best that stands in."""
+        rows = self.summary[self.summary["n"] > 0]
+        usable = set(rows.dropna(subset=["distance", "sensitivity"], how="all")["zone"])
+        stand_ins = [zone for zone in ("strongest", "hfo_area") if zone in usable]
+        return [zone for zone in self._study.zones if zone in usable] or stand_ins[:1]
+
+    def _shown(self) -> pd.DataFrame:
+        """Return the rows of the summary that belong in the study's report."""
+        rows, zones = self.summary, [*self._stated_zones(), "spikes"]
+        if self._study.spread:
+            return rows[rows["zone"].isin([*zones, "ripple_zone", "onset_zone", "hfo_area"])]
+        like = "ieeg_hfo_area" if "hfo_area" in self._study.zones else "ieeg_ripple_zone"
+        wanted = ~rows["reference"].str.startswith("ieeg_") | (rows["reference"] == like)
+        return rows[rows["zone"].isin(zones) & wanted]
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Show the zones and the references on the MRI, their overlap and the ROC curves.
@@ -110,6 +137,8 @@ def compare_zones(
     soz: Contacts | None = None,
     ieeg: Ripples | Propagation | None = None,
     margin: float = 0.01,
+    area_cut: str | None = None,
+    other_zones: Mapping[str, pd.DataFrame] | None = None,
     atlas: AtlasLike | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
@@ -134,6 +163,11 @@ def compare_zones(
         results name a subject, and else must be in the same head frame.
     margin : float
         Positions within this many metres of a reference overlap it, or count as resected.
+    area_cut : str | None
+        How the HFO area is cut, here and in ``ieeg``: a ``method`` of :func:`find_hfo_area`.
+    other_zones : dict | None
+        More zones to compare, by name. Each is a table of ``x``, ``y`` and ``z`` in metres in the
+        head frame, such as a source map's peaks.
     atlas : mne_ripples.anatomy.Atlas | path-like | str | None
         What names the lobes, as in :func:`mne_ripples.anatomy.name_positions`.
     subject : str | None
@@ -157,19 +191,23 @@ def compare_zones(
     """
     check_length("margin", margin, "metres", 0.1)
     anatomy: Anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
-    ripples, rates, zones, notes = _own_zones(ripples)
+    ripples, rates, zones, notes = _own_zones(ripples, area_cut or DEFAULT_CUT)
+    study = study_of(ripples.method, area_cut)
+    of_area = "hfo_area" in study.zones
     placement = cache(lambda: place(ripples, **anatomy, fallback=False))
     if resection is not None and not isinstance(resection, Resection):
         resection = read_resection(resection, ripples, **anatomy)
     if spikes is not None and not isinstance(spikes, Spikes):
         spikes = read_spikes(spikes)
-    references = make_references(ripples, resection, spikes, soz, ieeg, placement, subjects_dir)
+    cut = (area_cut or DEFAULT_CUT) if of_area else None
+    references = make_references(ripples, resection, spikes, soz, ieeg, placement, subjects_dir, cut)
     notes += [
-        f"There are no positions of {key} to compare with."
+        f"There are no positions of the {NAMES[key]} to compare with."
         for key, reference in references.items()
         if not len(reference.points) and not reference.channels
     ]
-    name = _namer(placement, atlas, any(v is not None for v in [atlas, *anatomy.values()]), notes)
+    required = any(value is not None for value in [atlas, *anatomy.values()])
+    name = make_namer(placement, atlas, required, notes)
     distances = {key: each.distance(rates[XYZ].to_numpy()) for key, each in references.items()}
     truth = {
         key: each.holds(rates["name"], distances[key], margin) for key, each in references.items()
@@ -178,28 +216,43 @@ def compare_zones(
     table = name(table[table["ripple_count"] > 0])
     table = table.join(pd.DataFrame(distances, rates.index).add_prefix("distance_"))
     groups = {key: table[table[f"in_{key}"]] for key in zones}
+    others = {"strongest": strongest_places(ripples)} | dict(other_zones or {})
+    if "region" in study.zones:
+        others["region"] = region_middle(ripples)
+    for key, places in others.items():
+        check_in_head(places[XYZ].to_numpy(float), f"the zone {key!r}")
+        groups[key] = name(places[XYZ].reset_index(drop=True))
     clusters = pd.DataFrame(columns=[*XYZ, "n_spikes"])
     if spikes is not None:
         groups["spikes"], clusters = name(spikes.dipoles), spikes.clusters
-    summary = summarize_agreement(groups, zones, references, truth, name, margin)
+    clusters = name(clusters)
+    main_lobe = "".join(lobes_of(clusters[:1]))
+    summary = summarize_agreement(groups, zones, references, truth, name, margin, study, main_lobe)
+    whole = {
+        key: references["resection"].distance(groups[key][XYZ].to_numpy(float))
+        for key, wanted in {"hfo_area": of_area, "spikes": spikes is not None}.items()
+        if wanted and resection is not None
+    }
     if len(summary) and len(table) and summary["foley"].eq("").all():
         notes.append("The lobes are unknown, so there are no grades. They need an atlas.")
     return Concordance(
         summary,
         table.sort_values("ripple_rate", ascending=False, kind="stable", ignore_index=True),
         *roc_tables(rates, truth, distances),
-        sweep_resection(rates, truth.get("resection")),
-        name(clusters),
+        sweep_resection(rates, distances.get("resection"), whole, margin),
+        clusters,
         margin,
         notes,
         ripples,
         references,
         anatomy,
+        study,
+        groups,
     )
 
 
 def _own_zones(
-    source: Ripples | Propagation,
+    source: Ripples | Propagation, area_cut: str
 ) -> tuple[Ripples, pd.DataFrame, dict[str, np.ndarray], list[str]]:
     """Return the result, its rates, which sensors each zone holds, and what is missing."""
     ripples = source.ripples if isinstance(source, Propagation) else source
@@ -210,39 +263,23 @@ def _own_zones(
     ripples = at_sources(ripples)
     detections, notes = source_detections(ripples), []
     if reason := why_unplaced(ripples):
-        notes.append(f"There is no onset zone: {reason}.")
+        notes.append(f"There is no ripple onset zone: {reason}.")
         rates = rate_table(ripples)
-        rates[XYZ], threshold = np.nan, 0.8
+        rates[XYZ], thresholds = np.nan, zone_thresholds(ripples)
     else:
         found = source if isinstance(source, Propagation) else find_propagation(source)
-        rates, threshold = found.rates, found.parameters["threshold"]
+        rates = found.rates
+        thresholds = {kind: found.parameters[f"{kind}_threshold"] for kind in ("ripple", "onset")}
         check_in_head(rates[XYZ].dropna().to_numpy(), "the result's sensors")
         check_current(found)
         if found.sequences.empty:
-            notes.append(f"There is no onset zone: {why_none}.")
-    area = find_hfo_area(ripples).set_index("name")["in_area"]
+            notes.append(f"There is no ripple onset zone: {why_none}.")
+    area = find_hfo_area(ripples, method=area_cut).set_index("name")["in_area"]
     zones = {
         "ripples": rates["name"].isin(detections["sensor"]).to_numpy(),
         "hfo_area": area[rates["name"]].to_numpy(bool),
     }
     for kind in ("ripple", "onset"):
         if f"{kind}_rate" in rates:
-            zones[f"{kind}_zone"] = in_zone(rates[f"{kind}_normalized"], threshold)
+            zones[f"{kind}_zone"] = in_zone(rates[f"{kind}_normalized"], thresholds[kind])
     return ripples, rates, zones, notes
-
-
-def _namer(
-    placement: Callable[[], Placement], atlas: AtlasLike | None, required: bool, notes: list[str]
-) -> Callable[[pd.DataFrame], pd.DataFrame]:
-    """Return a function that adds names to a table of positions; blank ones with no anatomy."""
-    try:
-        anatomy = placement()
-    except ValueError as error:
-        if required:
-            raise
-        notes.append(f"Positions are not named. {error}")
-        blank: dict[str, str | float] = dict.fromkeys(["side", "lobe", "region"], "")
-        blank |= dict.fromkeys(["mni_x", "mni_y", "mni_z"], np.nan)
-        return lambda table: table.assign(**blank)
-    atlas = find_atlas(atlas, anatomy)
-    return lambda table: table.join(describe_positions(table, anatomy, atlas))

@@ -17,6 +17,7 @@ from ...results._places import why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from .._spikes._spikes import Spikes
+from .._zones._hfo_area import find_hfo_area
 from .._zones._propagation import Propagation, check_current, find_propagation
 from ._resection import Resection
 
@@ -55,8 +56,9 @@ def make_references(
     ieeg: Ripples | Propagation | None,
     anatomy: Callable[[], Placement],
     subjects_dir: PathLike | None,
+    area_cut: str | None,
 ) -> dict[str, Reference]:
-    """Return the evidence that is given, by name."""
+    """Return the evidence that is given, by name; with a cut, the intracranial HFO area too."""
     references = {}
     if resection is not None:
         references["resection"] = _resection_reference(resection)
@@ -65,7 +67,13 @@ def make_references(
     sensors = [ripples.sensors]
     if ieeg is not None:
         sensors.append(contacts := _contacts(ieeg, ripples, subjects_dir))
-        for zone in ("ieeg_ripple_zone", "ieeg_onset_zone"):
+        zones = ["ieeg_ripple_zone", "ieeg_onset_zone"]
+        if area_cut is not None:
+            result = ieeg.ripples if isinstance(ieeg, Propagation) else ieeg
+            area = find_hfo_area(result, method=area_cut).query("in_area")
+            contacts["ieeg_hfo_area"] = contacts["name"].isin(area["name"])
+            zones.append("ieeg_hfo_area")
+        for zone in zones:
             references[zone] = Reference(contacts.loc[contacts[zone], XYZ].dropna().to_numpy())
     if soz is not None:
         references["soz"] = _soz_reference(soz, sensors, anatomy)

@@ -5,6 +5,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 import pywt
 from scipy import signal, sparse
 
@@ -33,14 +34,15 @@ def apply_wmem(
     Parameters
     ----------
     ripples : Ripples
-        A result of any method, on MEG or scalp EEG. Only accepted events are used.
+        A result of any method, on MEG or scalp EEG.
     raw : mne.io.Raw | list of mne.io.Raw
         The recordings, as they were analysed.
     fwd : mne.Forward | list of mne.Forward
         A forward on a cortical surface source space, or one for each recording. It need not be
         the forward that the ripples were found with. Sources are set normal to the cortex.
     events : list of int | None
-        The ids of the events to image. None takes all that are accepted.
+        The ids of the events to image. None takes all that are accepted or, once there are
+        verdicts, those that were confirmed. Image ripples and high gamma apart, by their ids.
 
     Returns
     -------
@@ -55,13 +57,20 @@ def apply_wmem(
     >>> stc = mne_ripples.analysis.apply_wmem(ripples, raw, cortex)
     >>> mne_ripples.viz.plot_wmem(stc, cortex, subjects_dir=subjects_dir)
     """
-    table = choose_events(ripples, events)
+    table = events_to_image(ripples) if events is None else choose_events(ripples, events)
+    if bands_of(ripples, table).nunique() > 1:
+        warn(
+            "The map mixes ripples with high gamma, which the paper images apart. Pass the ids of "
+            "one band as events; ripples.events['band'] tells them."
+        )
     runs = match_runs(ripples, raw, table)
     forwards = [_normal_to_cortex(one) for one in forward_list(fwd, len(runs))]
     src = forwards[0]["src"]
     mesh = Mesh.from_adjacency(_adjacency(src))
     # Events that a reviewer added have no frequency.
-    table = table.fillna({"frequency": np.sqrt(np.prod(ripples.band))})
+    low, high = ripples.band
+    low = max(low, high / 2) if "band" in table else low
+    table = table.fillna({"frequency": np.sqrt(low * high)})
     total, count, skipped = np.zeros(forwards[0]["nsource"]), 0, []
     for run, recording in open_runs(ripples, runs, forwards):
         assert recording.lead_field is not None
@@ -83,6 +92,26 @@ def apply_wmem(
     vertices = [hemi["vertno"].copy() for hemi in src]
     subject = src[0].get("subject_his_id")
     return mne.SourceEstimate(total[:, None] / max(count, 1), vertices, 0.0, 1.0, subject)
+
+
+def events_to_image(ripples: Ripples) -> pd.DataFrame:
+    """Return the accepted events; once a review has begun, only those that it confirmed."""
+    events = choose_events(ripples, None)
+    if ripples.verdicts.empty:
+        return events
+    judged = events.index.isin(ripples.consensus.index)
+    return events[judged | ripples._added()[ripples.events.index.get_indexer(events.index)]]
+
+
+def main_band(ripples: Ripples) -> str:
+    """Return the highest band that was searched."""
+    return "high_gamma" if "band" in ripples.events and ripples.band[1] <= 80 else "ripple"
+
+
+def bands_of(ripples: Ripples, events: pd.DataFrame) -> pd.Series:
+    """Return each event's band. One that has none, as when a reviewer drew it, is in the main."""
+    bands = events.get("band", pd.Series("", events.index))
+    return bands.where(bands.isin(["ripple", "high_gamma"]), main_band(ripples))
 
 
 def strongest_box(

@@ -11,6 +11,7 @@ from ...results._ripples import Ripples, check_results
 from ...results._tables import XYZ
 
 METHODS = ("top", "tukey", "kmeans", "fuzzy", "kde")
+DEFAULT_CUT = "tukey"
 
 
 def find_hfo_area(

@@ -1,22 +1,25 @@
 """Ripples in the region of interest and in its mirror image (Migliorelli et al., 2017, 2.5)."""
 
-import mne
 import numpy as np
 import pandas as pd
 
 from ..._api import find_ripples
+from ..._checks import as_list
 from ..._log import warn
 from ..._types import Bem, Trans
 from ...results._ripples import Ripples, check_ripples
 from .._clinical._statistics import ratio
+from .._runs import Forwards, Raws
+from .._studies import study_of
+from ._rates import region_middle
 
 _N_CLUSTER = 7  # the most active sensor and its six neighbours
 
 
 def compare_mirrored_region(
     ripples: Ripples,
-    raw: mne.io.BaseRaw,
-    fwd: mne.Forward,
+    raw: Raws,
+    fwd: Forwards,
     *,
     bem: Bem | None = None,
     trans: Trans | None = None,
@@ -30,11 +33,11 @@ def compare_mirrored_region(
     Parameters
     ----------
     ripples : Ripples
-        The result of ``method="migliorelli"`` on one run, with a forward.
-    raw : mne.io.Raw
-        The recording that was analysed.
-    fwd : mne.Forward
-        Its forward solution.
+        The result of ``method="migliorelli"``, with a forward.
+    raw : mne.io.Raw | list of mne.io.Raw
+        The recordings that were analysed, in their order.
+    fwd : mne.Forward | list of mne.Forward
+        Their forward solution, or one for each.
     bem : mne.bem.ConductorModel | path-like | None
         The head model, if the detector had one. A result does not keep it.
     trans : mne.transforms.Transform | path-like | None
@@ -55,41 +58,66 @@ def compare_mirrored_region(
     >>> ripples = mne_ripples.find_ripples(raw, fwd, method="migliorelli")
     >>> mne_ripples.analysis.compare_mirrored_region(ripples, raw, fwd)
     """
+    return compare_regions(ripples, search_mirror(ripples, raw, fwd, bem, trans, verbose))
+
+
+def search_mirror(
+    ripples: Ripples,
+    raw: Raws,
+    fwd: Forwards,
+    bem: Bem | None,
+    trans: Trans | None,
+    verbose: bool | str | int | None = None,
+) -> Ripples:
+    """Return the result of the same search in the mirrored region."""
     check_ripples(ripples)
-    if ripples.method != "migliorelli" or "center" not in ripples.details:
+    if "region" not in study_of(ripples.method).zones or region_middle(ripples).empty:
         raise ValueError(
-            f"This result of {ripples.method!r} on {len(ripples.runs)} run(s) has no region to "
-            "mirror. Make one with find_ripples(raw, fwd, method='migliorelli') on a single run."
+            f"This result of {ripples.method!r} has no region to mirror. Make one with "
+            "find_ripples(raw, fwd, method='migliorelli')."
         )
     if fwd is None or (bem is None) != (ripples.parameters["bem"] is None):
         raise ValueError(
             "Both regions must be searched alike. Pass the same fwd and bem as before."
         )
-    picks = ripples.runs[ripples.find_run(raw)].info.ch_names
-    center, parameters = np.array(ripples.details["center"]), ripples.parameters
+    if [ripples.find_run(one) for one in as_list(raw)] != list(range(len(ripples.runs))):
+        raise ValueError(
+            f"Both regions must be searched alike. Pass all {len(ripples.runs)} runs, in order."
+        )
+    # A channel that only some runs could use is left out of the others for the same reason again.
+    picks = list(dict.fromkeys(name for run in ripples.runs for name in run.info.ch_names))
+    center, parameters = region_middle(ripples).to_numpy()[0], ripples.parameters
     if abs(center[0]) < parameters["fine_spacing"] * (parameters["fine_size"] - 1) / 2:
         warn(
             f"The region's middle is {1e3 * abs(center[0]):.0f} mm from the midline, so it "
             "overlaps its mirror image, which is then no independent control."
         )
     parameters = parameters | {"center": center * [-1, 1, 1], "bem": bem, "trans": trans}
-    mirror = find_ripples(
-        raw, fwd, method="migliorelli", picks=picks, verbose=verbose, **parameters
-    )
-    return pd.DataFrame([_describe(ripples), _describe(mirror)], index=["region", "mirror"])
+    return find_ripples(raw, fwd, method=ripples.method, picks=picks, verbose=verbose, **parameters)
+
+
+def compare_regions(region: Ripples, mirror: Ripples) -> pd.DataFrame:
+    """Return the measures of the paper's Table 4 for both."""
+    return pd.DataFrame([_describe(region), _describe(mirror)], index=["region", "mirror"])
+
+
+def count_detections(ripples: Ripples) -> tuple[int, np.ndarray]:
+    """Return how many ripples the detector itself accepted, and how many each sensor saw."""
+    events = ripples.events
+    found = events.index[(events["rejected"] == "") & events["snr"].notna()]
+    seen_on = ripples.detections["sensor"][ripples.detections["event"].isin(found)]
+    counts = seen_on.value_counts().reindex(ripples.sensors["name"], fill_value=0)
+    return len(found), counts.to_numpy()
 
 
 def _describe(ripples: Ripples) -> dict[str, float]:
-    events, sensors = ripples.events, ripples.sensors
-    found = events.index[(events["rejected"] == "") & events["snr"].notna()]
-    seen_on = ripples.detections["sensor"][ripples.detections["event"].isin(found)]
-    counts = seen_on.value_counts().reindex(sensors["name"], fill_value=0).to_numpy()
+    sensors, (n_found, counts) = ripples.sensors, count_detections(ripples)
     positions = sensors[["x", "y", "z"]].to_numpy()
     cluster = np.argsort(np.linalg.norm(positions - positions[counts.argmax()], axis=1))
-    return dict(zip("xyz", ripples.details["center"], strict=True)) | {
+    return region_middle(ripples).iloc[0].to_dict() | {
         "n_sensors": len(sensors),
-        "n_ripples": len(found),
-        "rate": 60 * len(found) / ripples.duration,
-        "sensors_per_ripple": ratio(len(seen_on), len(found)),
-        "focality": ratio(counts[cluster[:_N_CLUSTER]].mean(), len(found)),
+        "n_ripples": n_found,
+        "rate": 60 * n_found / ripples.duration,
+        "sensors_per_ripple": ratio(counts.sum(), n_found),
+        "focality": ratio(counts[cluster[:_N_CLUSTER]].mean(), n_found),
     }

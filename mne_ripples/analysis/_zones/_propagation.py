@@ -15,10 +15,12 @@ from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from ._rates import (
     SOURCE_RADIUS,
+    check_fraction,
     check_length,
     rate_table,
     select_zone,
     source_detections,
+    zone_thresholds,
 )
 from ._sequences import link_ripples, measure_widths
 
@@ -49,7 +51,7 @@ class Propagation:
     onset_zone, ripple_zone : pandas.DataFrame
         The sensors whose normalised rate of onsets, or of ripples, exceeds the threshold:
         ``name``, ``x``, ``y``, ``z``, ``count``, ``rate`` and ``normalized``. With no sequence
-        the onset zone is empty.
+        the ripple onset zone is empty.
     rates : pandas.DataFrame
         A row per sensor, with the count, rate and normalised rate of ripples and of onsets.
     sequences : pandas.DataFrame
@@ -60,7 +62,7 @@ class Propagation:
     summary : pandas.Series
         The measures of the paper's Table 3, averaged over the sequences.
     parameters : dict
-        The options that it was made with.
+        The options that it was made with. ``threshold`` repeats ``onset_threshold``.
     ripples : Ripples
         The result that it was made from. Later verdicts do not change these tables.
     """
@@ -75,9 +77,10 @@ class Propagation:
     ripples: Ripples
 
     def __repr__(self) -> str:
-        found = "no sequences, so no onset zone"
+        found = "no sequences, so no ripple onset zone"
         if len(self.sequences):
-            found = f"{len(self.sequences)} sequences | onset zone: {len(self.onset_zone)} sensors"
+            size = len(self.onset_zone)
+            found = f"{len(self.sequences)} sequences | ripple onset zone: {size} sensors"
         return f"<Propagation | {found} | ripple zone: {len(self.ripple_zone)} sensors>"
 
     def get_sequence(self, sequence: int | None = None) -> pd.DataFrame:
@@ -87,7 +90,7 @@ class Propagation:
         ----------
         sequence : int | None
             An index of ``sequences``. None takes the one of median temporal extent among those
-            that start in the onset zone.
+            that start in the ripple onset zone.
 
         Returns
         -------
@@ -165,7 +168,9 @@ def find_propagation(
     max_distance: float = 0.03,
     onset_window: float = 0.01,
     min_ripples: int = 3,
-    threshold: float = 0.8,
+    threshold: float | None = None,
+    onset_threshold: float | None = None,
+    ripple_threshold: float | None = None,
 ) -> Propagation:
     """Find the sequences in which ripples spread, and the zone where they start.
 
@@ -185,8 +190,13 @@ def find_propagation(
         Ripples that start within this many seconds of a sequence's first are its onsets.
     min_ripples : int
         The fewest sensors with a ripple that make a sequence.
-    threshold : float
-        A zone holds the sensors whose rate exceeds this fraction of the highest.
+    threshold : float | None
+        A zone holds the sensors whose rate exceeds this fraction of the highest. None takes the
+        paper's for each zone and kind of recording; see :doc:`/analysis/onset_zone`.
+    onset_threshold : float | None
+        The same for the ripple onset zone alone. It outranks ``threshold``.
+    ripple_threshold : float | None
+        The same for the ripple zone alone.
 
     Returns
     -------
@@ -203,8 +213,10 @@ def find_propagation(
     check_length("max_distance", max_distance, "metres", 0.3)
     check_length("onset_window", onset_window, "seconds", 0.5)
     check_count("min_ripples", min_ripples, 2)
-    if not 0 <= threshold <= 1:
-        raise ValueError(f"threshold must be a fraction from 0 to 1, got {threshold!r}.")
+    if threshold is not None:
+        check_fraction("threshold", threshold)
+    given = (threshold if own is None else own for own in (onset_threshold, ripple_threshold))
+    thresholds = zone_thresholds(ripples, *given)
     in_brain = at_sources(ripples)
     detections = source_detections(in_brain)
     # A resolved source stands for the sensors around it, and those are what must be neighbours.
@@ -216,10 +228,10 @@ def find_propagation(
     rates = rate_table(in_brain, onsets)
     sequences = _measure(members, onsets)
     if sequences.empty:
-        logger.info(f"No ripple spread over {min_ripples} sensors, so there is no onset zone.")
+        logger.info(f"No ripple spread over {min_ripples} sensors: no ripple onset zone.")
     return Propagation(
-        onset_zone=select_zone(rates, "onset", threshold),
-        ripple_zone=select_zone(rates, "ripple", threshold),
+        onset_zone=select_zone(rates, "onset", thresholds["onset"]),
+        ripple_zone=select_zone(rates, "ripple", thresholds["ripple"]),
         rates=rates,
         sequences=sequences,
         members=members[_MEMBERS],
@@ -228,7 +240,9 @@ def find_propagation(
             "max_distance": max_distance,
             "onset_window": onset_window,
             "min_ripples": min_ripples,
-            "threshold": threshold,
+            "threshold": thresholds["onset"],
+            "onset_threshold": thresholds["onset"],
+            "ripple_threshold": thresholds["ripple"],
         },
         ripples=ripples,
     )

@@ -4,12 +4,45 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
+from ..._messages import Setting, message
+from ...results._places import at_sources, why_unplaced
 from ...results._ripples import Ripples
 from ...results._tables import XYZ
 
 # A resolved onset counts on every sensor this near, the width of a gyrus (Tamilia et al. 2021).
 # Counted on the nearest alone, a focus between grid points would lose to one that lies on a point.
 SOURCE_RADIUS = 0.01
+
+# The share of the highest rate that a sensor must exceed. Tamilia et al. (2021) fix 0.8 for
+# intracranial contacts, and found the others for virtual sensors (their Table 4). Those were fitted
+# to sensors that leak, so resolved sources have their own, from benchmarks/onset_zone.py.
+_THRESHOLDS = {
+    "ieeg": {"onset": 0.8, "ripple": 0.8},
+    "meg": {"onset": 0.35, "ripple": 0.5},
+    "eeg": {"onset": 0.55, "ripple": 0.25},
+    "resolved": {"onset": 0.5, "ripple": 0.8},
+}
+
+
+def zone_thresholds(
+    ripples: Ripples, onset: float | None = None, ripple: float | None = None
+) -> dict[str, float]:
+    """Return the threshold of the "onset" and the "ripple" zone: as given, or as suits a result."""
+    resolved = "own_source" in ripples.detections and not ripples._on_channels()
+    thresholds = dict(_THRESHOLDS["resolved" if resolved else ripples.runs[0].modality])
+    for kind, value in {"onset": onset, "ripple": ripple}.items():
+        if value is not None:
+            check_fraction(f"{kind}_threshold", value)
+            thresholds[kind] = value
+    return thresholds
+
+
+def check_fraction(name: str, value: float) -> None:
+    """Refuse a threshold that is no share of the highest rate."""
+    if not 0 <= value <= 1:
+        raise ValueError(
+            message("{} must be a fraction from 0 to 1, got {!r}.", Setting(name), value)
+        )
 
 
 def check_length(name: str, value: float, unit: str, limit: float) -> None:
@@ -79,3 +112,17 @@ def select_zone(rates: pd.DataFrame, kind: str, threshold: float) -> pd.DataFram
     return zone.rename(columns=names).sort_values(
         "rate", ascending=False, kind="stable", ignore_index=True
     )
+
+
+def strongest_places(ripples: Ripples) -> pd.DataFrame:
+    """Return where each accepted ripple is strongest, for those with a place in the brain."""
+    in_brain = at_sources(ripples)
+    events = in_brain.accepted[: 0 if why_unplaced(ripples) else None]
+    return events.loc[events.index.isin(in_brain.accepted_detections["event"]), XYZ].dropna()
+
+
+def region_middle(ripples: Ripples) -> pd.DataFrame:
+    """Return the middle of the one region that a method searched: one row, or none."""
+    first = ripples.details["runs"][0] if "runs" in ripples.details else {}
+    center = ripples.details.get("center", first.get("center"))
+    return pd.DataFrame([] if center is None else [center], columns=XYZ, dtype=float)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -17,6 +17,9 @@ from ...preprocessing._spans import in_spans
 from ...results._ripples import Ripples
 from ...simulation._match import as_event_table
 from .._clinical._statistics import ratio
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SETTING = ["threshold", "min_energy"]
 _Marks: TypeAlias = Ripples | mne.Annotations | pd.DataFrame
@@ -54,6 +57,23 @@ class Tuning:
             f"held-out F1 {self.folds['f1'].mean():.2f}, by chance "
             f"{self.folds['chance_f1'].mean():.2f}>"
         )
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Plot the mean precision, recall and F1 at each pair of thresholds (the paper's Fig. 5).
+
+        Parameters
+        ----------
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz._analysis_region import plot_tuning
+
+        return plot_tuning(self, show)
 
 
 def tune_migliorelli(

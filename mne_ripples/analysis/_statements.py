@@ -1,0 +1,211 @@
+"""The findings of the analyses as sentences for a clinician."""
+
+import numpy as np
+import pandas as pd
+
+from .._words import counted
+from ..results._places import on_outer_sensors
+from ..results._ripples import Ripples
+from ..results._tables import XYZ
+from ._clinical._concordance import Concordance
+from ._clinical._grades import lobes_of
+from ._clinical._names import Namer
+from ._sources._maps import SHOWN, BandMap
+from ._spikes._spikes import Spikes
+from ._studies import Study, name_of
+from ._zones._propagation import Propagation
+
+# Below this count, chance alone moves a sensor in and out of a zone.
+_FEW = 5
+# Every patient of Migliorelli et al. (2017, Table 4) had more than this many times the mirror's.
+_ABOVE_MIRROR = 1.5
+_MOST_NAMED = 6  # sensors or lobes in one sentence
+_NOT_LOBES = {
+    "insula": "insula",
+    "cingulate": "cingulate cortex",
+    "subcortical": "deep grey matter",
+    "cerebellum": "cerebellum",
+}
+_EVENT_NAMES = {"ripple": "ripple", "high_gamma": "high-gamma oscillation"}
+# Each intracranial zone is set against its like.
+_LIKE = {"onset_zone": "ieeg_onset_zone", "hfo_area": "ieeg_hfo_area"}
+
+
+def lobe_in_words(lobe: str) -> str:
+    """Turn "right temporal" into "the right temporal lobe"."""
+    side, _, name = lobe.partition(" ")
+    return f"the {side} {_NOT_LOBES.get(name, f'{name} lobe')}" if lobe else "unnamed places"
+
+
+def _listed(items: list[str]) -> str:
+    if len(items) > _MOST_NAMED + 1:
+        items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _where(named: pd.DataFrame) -> str:
+    """Say in which lobes some positions lie, and where the first of them is."""
+    first, mni = named.iloc[0], ["mni_x", "mni_y", "mni_z"]
+    frame, columns = ("MNI", mni) if first[mni].notna().all() else ("head frame", XYZ)
+    point = f"{frame} {', '.join(str(round(1e3 * value)) for value in first[columns])} mm"
+    lobes = lobes_of(named)
+    here = f"in {lobe_in_words(lobes.iloc[0])} ({point})" if lobes.iloc[0] else f"at {point}"
+    others = lobes[(lobes != "") & (lobes != lobes.iloc[0])].value_counts()
+    if others.empty:
+        return here
+    parts = [f"{n} of its {len(named)} points in {lobe_in_words(lobe)}" for lobe, n in others[:1].items()]
+    parts += [f"{n} in {lobe_in_words(lobe)}" for lobe, n in others[1:].items()]
+    return f"{here}, with {_listed(parts)}"
+
+
+def describe_lobes(lobes: pd.DataFrame) -> str:
+    """Say in which lobes the ripples are strongest."""
+    total = lobes["n_ripples"].sum()
+    parts = [
+        f"{lobe_in_words(lobe)} ({count} of {total})"
+        for lobe, count in zip(lobes_of(lobes), lobes["n_ripples"], strict=True)
+    ]
+    return f"Ripples are strongest in {_listed(parts)}."
+
+
+def describe_area(sensors: pd.DataFrame) -> str:
+    """Say which sensors make the HFO area."""
+    area = sensors[sensors["in_area"]]
+    if not sensors["count"].any():
+        return "With no ripples there is no HFO area."
+    if area.empty:
+        return "No rate stands out from the others, so there is no HFO area."
+    # The names of a grid's points mean nothing to a reader.
+    if area["name"].str.fullmatch(r"VS\d+").all():
+        text = f"The HFO area holds {counted(len(area), 'virtual sensor')}."
+    else:
+        shares = [f"{row.name} ({row.percent:.0f}%)" for row in area.itertuples()]
+        text = f"The HFO area is {_listed(shares)}, with each one's share of all detections."
+    if area[XYZ].notna().all(axis=None):
+        text += f" It is most active {_where(area)}."
+    if (most := area["count"].max()) < _FEW:
+        text += f" No place has more than {counted(most, 'ripple')}, which is too few to rely on."
+    return text
+
+
+def describe_onset(found: Propagation, name: Namer) -> str:
+    """Say how many ripples spread and where from."""
+    if not len(found.ripples):
+        return "With no ripples there is no ripple onset zone."
+    if on_outer_sensors(found.ripples):
+        return "This method gives each ripple one position, so there is no ripple onset zone."
+    if found.sequences.empty:
+        count = found.parameters["min_ripples"]
+        return f"No ripple spread over {count} neighbouring places: there is no ripple onset zone."
+    text = f"Ripples spread in {counted(len(found.sequences), 'sequence')}"
+    if found.sequences["event"].duplicated().any():
+        text += " (one ripple can hold several)"
+    zone = found.onset_zone
+    text += f". The ripple onset zone, where they start, {_zone(found, zone, name)}."
+    if (most := zone["count"].max()) < _FEW:
+        text += f" No place started more than {most}, which is too few to rely on."
+    return text
+
+
+def describe_ripple_zone(found: Propagation, name: Namer) -> str:
+    """Say where ripples are most frequent, wherever they start."""
+    zone = _zone(found, found.ripple_zone, name)
+    return f"The ripple zone, where they are most frequent, {zone}."
+
+
+def _zone(found: Propagation, zone: pd.DataFrame, name: Namer) -> str:
+    if found.ripples._on_channels() or zone[XYZ].isna().any(axis=None):
+        return f"is on {_listed(list(zone['name']))}"
+    text = f"peaks {_where(name(zone))}"
+    if len(zone) > 1:
+        reach = 1e3 * np.linalg.norm(zone[XYZ] - zone[XYZ].iloc[0], axis=1).max()
+        text += f". It reaches {reach:.0f} mm from that peak"
+    return text
+
+
+def describe_region(middle: pd.DataFrame, mirror: pd.DataFrame | None) -> list[str]:
+    """Say where Migliorelli's region is, and whether it outdoes the other hemisphere."""
+    lines = [f"The region that was searched for ripples is centred {_where(middle)}."]
+    if mirror is None:
+        return [*lines, "It was not checked against its mirror image in the other hemisphere."]
+    here, there = mirror["n_ripples"]
+    text = f"It has {counted(here, 'ripple')}, and its mirror image in the other hemisphere {there}"
+    if here >= _FEW and here > _ABOVE_MIRROR * there:
+        return [*lines, f"{text}, so it stands out as in the paper's patients."]
+    return [*lines, f"{text}. It does not stand out, so its marks may be noise."]
+
+
+def describe_maps(ripples: Ripples, maps: dict[str, BandMap], name: Namer) -> list[str]:
+    """Say where each band's map peaks, and on which events it rests."""
+    reviewed, lines = len(ripples.consensus) > 0, []
+    for band, found in maps.items():
+        kind = f"{'confirmed' if reviewed else 'unreviewed'} {_EVENT_NAMES.get(band, band)}"
+        events = counted(found.n_events, kind)
+        if found.n_imaged < found.n_events:
+            events = f"a random {found.n_imaged} of {events}"
+        if found.peaks.empty:
+            lines.append(f"There was too little good data beside {events} to map them.")
+            continue
+        text = f"The cortical map (wMEM) of {events} peaks {_where(name(found.peaks[:1]))}."
+        if others := len(found.peaks) - 1:
+            text += f" It has {counted(others, 'lesser peak')} above {SHOWN:.0%} of that."
+        if channel := ripples.details.get(f"top_{band}_channel"):
+            text += f" The channel with the most candidates is {channel}."
+        lines.append(text)
+    return lines
+
+
+def describe_spikes(spikes: Spikes | None, on_spike: pd.Series | None) -> list[str]:
+    """Say how the spikes cluster, and how many ripples ride on one."""
+    lines = []
+    if spikes is not None:
+        text = f"{len(spikes.dipoles)} of {spikes.fits['spike'].nunique()} spikes fit a dipole"
+        sizes = spikes.clusters["n_spikes"]
+        text += f"; the largest cluster holds {sizes.max()}." if len(sizes) else ", in no cluster."
+        lines.append(text)
+    if on_spike is not None:
+        lines.append(f"{on_spike.sum()} of {len(on_spike)} ripples fall on a marked spike.")
+    return lines
+
+
+def describe_concordance(compared: Concordance) -> list[str]:
+    """Say how the study's zones agree with each reference."""
+    study, lines = compared._study, []
+    rows = compared.summary[compared.summary["zone"].isin(compared._stated_zones())]
+    for row in rows[rows["n"] > 0].itertuples():
+        like = _LIKE.get(row.zone, "ieeg_ripple_zone")
+        if row.reference.startswith("ieeg_") and row.reference != like:
+            continue
+        zone, other = name_of(row.zone), name_of(row.reference)
+        if np.isfinite(row.distance):
+            lines.append(_distance(row, compared.margin) + _grade(row, study))
+        if compared._references[row.reference].channels and np.isfinite(row.sensitivity):
+            lines.append(
+                f"The {zone} holds {row.sensitivity:.0%} of the channels of the {other}, and "
+                f"{1 - row.specificity:.0%} of the others."
+            )
+    return lines + [note for note in compared.notes if not note.startswith("There is no ripple on")]
+
+
+def _distance(row: pd.Series, margin: float) -> str:
+    zone, other, away = name_of(row.zone), name_of(row.reference), f"{1e3 * row.distance:.0f} mm"
+    if row.zone == "region":
+        return f"The {zone} lies {away} from the {other}."
+    verb = "lies" if row.zone.endswith(("zone", "area")) else "lie"
+    return (
+        f"{row.overlap_percent:.0f}% of the {zone} {verb} in or within {1e3 * margin:g} mm of the "
+        f"{other}, at a median distance of {away}."
+    )
+
+
+def _grade(row: pd.Series, study: Study) -> str:
+    if not row.grade:
+        return ""
+    rule = f", by the rule of {study.paper}" if study.paper and row.zone in study.zones else ""
+    if row.grade.endswith("resected"):
+        return f" It counts as {row.grade}{rule}."
+    if study.images and row.zone in study.zones:
+        return f" The map is {row.grade}{rule}."
+    share = f" ({row.same_lobe_percent:.0f}% agree)" if row.grade in ("moderate", "good") else ""
+    verb = "By lobe they are" if row.grade.endswith("cordant") else "Agreement by lobe is"
+    return f" {verb} {row.grade}{share}{rule}."
