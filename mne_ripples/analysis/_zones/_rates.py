@@ -20,7 +20,7 @@ _THRESHOLDS = {
     "ieeg": {"onset": 0.8, "ripple": 0.8},
     "meg": {"onset": 0.35, "ripple": 0.5},
     "eeg": {"onset": 0.55, "ripple": 0.25},
-    "resolved": {"onset": 0.5, "ripple": 0.8},
+    "resolved": {"onset": 0.65, "ripple": 0.65},
 }
 
 
