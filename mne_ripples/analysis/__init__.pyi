@@ -1,3 +1,4 @@
+from ._clinical._cohort_roc import CohortRoc, average_roc
 from ._clinical._concordance import Concordance, compare_zones
 from ._clinical._outcomes import Outcomes, predict_outcomes
 from ._clinical._resection import Resection, read_resection
@@ -11,6 +12,7 @@ from ._zones._propagation import Propagation
 from ._zones._thresholds import Tuning, tune_migliorelli
 
 __all__ = [
+    "CohortRoc",
     "Concordance",
     "Localization",
     "Outcomes",
@@ -19,6 +21,7 @@ __all__ = [
     "Spikes",
     "Tuning",
     "apply_wmem",
+    "average_roc",
     "compare_mirrored_region",
     "compare_zones",
     "find_hfo_area",

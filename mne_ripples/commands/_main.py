@@ -143,6 +143,8 @@ def _add_batch(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, "ROOT/derivatives/mne-ripples, or derivatives/mne-ripples")
     add("--config", type=Path, metavar="TOML", help="settings; flags take precedence")
     add("--outcomes", type=Path, metavar="TABLE", help="Engel classes, to test with --resection")
+    text = "the worst Engel class that counts as good (default: 1, and 2 for foley)"
+    add("--good-up-to", type=int, metavar="CLASS", help=text)
     add("--jobs", type=int, default=1, metavar="N", help="patients at a time on this machine")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     bids = parser.add_argument_group("part of a BIDS dataset")

@@ -32,6 +32,7 @@ def batch(
     no_report: bool = False,
     config: PathLike | None = None,
     outcomes: PathLike | None = None,
+    good_up_to: int | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     participant: Labels = None,
@@ -62,6 +63,9 @@ def batch(
         A TOML file of settings. Keywords outrank its general settings, but not a patient's own.
     outcomes : path-like | None
         A table of Engel classes, to test against each patient's ``resection``.
+    good_up_to : int | None
+        The worst Engel class that counts as good. None is the method's paper's: 2 for ``foley``,
+        and else 1.
     jobs : int
         How many patients to run at a time on this machine.
     scheduler : str | None
@@ -87,6 +91,10 @@ def batch(
     with public_call(verbose):
         if jobs < 1:
             raise ValueError(message("{jobs} is {}. Pass 1 or more.", jobs))
+        if good_up_to not in (None, 1, 2, 3):
+            raise ValueError(message("{good_up_to} is {!r}. Pass 1, 2 or 3.", good_up_to))
+        if good_up_to and not outcomes:
+            raise ValueError(message("{good_up_to} has no effect without {outcomes}. Add that."))
         values = from_keywords(settings)
         labels = dict(participant=participant, session=session, task=task, datatype=datatype)
         only = {name: as_list(given) if given else None for name, given in labels.items()}
@@ -101,7 +109,7 @@ def batch(
         n_skipped = len(planned) - len(todo)
         say(f"{len(todo)} to do, {n_skipped} up to date")
         errors = _run_all(todo, overwrite, jobs, scheduler, folder) if todo else {}
-        table = write_cohort(folder, planned, errors, engel, unread)
+        table = write_cohort(folder, planned, errors, engel, unread, good_up_to)
         sum_up(f"{len(todo) - len(errors)} done, {n_skipped} skipped, {len(errors)} failed")
         sum_up(f"Open {folder / 'index.html'}")
         return table

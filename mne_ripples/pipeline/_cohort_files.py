@@ -1,24 +1,21 @@
-"""The cohort's own files: its description, its table, outcomes and the index page."""
+"""The cohort's own files: its description, its table and the index page."""
 
 import json
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from .. import __version__
 from .._log import warn
 from .._messages import message
-from ..analysis._clinical._outcomes import Outcomes, predict_outcomes
 from ..io._atomic import atomic_write
 from ..io._tables import keyword, write_table
 from ..preprocessing._channels import list_names
 from ..report._cohort import cohort_page
-from ..report._off_screen import off_screen
 from ..report._privacy import hide_folders
 from ..results._file import read_ripples
+from ._cohort_study import study_cohort
 from ._job import Job
-from ._outputs import table_path
 from ._transcript import sum_up
 
 _COUNTS = ["n_runs", "n_ripples", "n_rejected", "n_judged", "n_warnings", "engel"]
@@ -54,23 +51,23 @@ def write_cohort(
     errors: dict[Path, str],
     engel: pd.Series | None,
     skipped: dict[str, str],
+    good_up_to: int | None = None,
 ) -> pd.DataFrame:
     """Write the table and the page, sum up the outcomes, and return the table."""
     table = pd.DataFrame([_row(job, errors.get(job.base, ""), out) for job in jobs])
-    tests = {}
     if engel is not None:
         classes = {_plain_name(name): value for name, value in engel.items()}
         table["engel"] = [classes.get(_plain_name(job.patient)) for job in jobs]
-        tests = _test_outcomes(jobs, table)
+    study = study_cohort(jobs, table, good_up_to)
     table = table.astype({name: "Int64" for name in _COUNTS if name in table})
     write_table(table, out / "cohort.tsv", overwrite=True)
     links = [_links(job, out, failed=job.base in errors) for job in jobs]
     folders = [str(out), *(name for job in jobs for name in _named_folders(job))]
     shown = table.assign(error=[hide_folders(error, folders) for error in table["error"]])
-    page = cohort_page(shown, links, skipped, *_write_outcomes(tests, out))
+    page = cohort_page(shown, links, skipped, *study.write(out), study.findings())
     _write_text(out / "index.html", page)
-    for test in tests.values():
-        sum_up(repr(test).strip("<>").replace(" |", ":"))
+    for finding in study.findings():
+        sum_up(finding)
     if "n_warnings" in table and len(warned := table["name"][table["n_warnings"].fillna(0) > 0]):
         sum_up(f"Read the warnings in the report or log of {list_names(warned)}.")
     return table
@@ -110,57 +107,9 @@ def _plain_name(name: object) -> str:
     return keyword(str(name).lower().removeprefix("sub-"))
 
 
-def _test_outcomes(jobs: list[Job], table: pd.DataFrame) -> dict[str, Outcomes]:
-    usable = table["engel"].notna() & (table["status"] == "done")
-    usable &= np.array([table_path(job, "resection_sweep").is_file() for job in jobs])
-    # Two recordings of one patient are not two patients.
-    usable &= ~table["patient"].where(usable).duplicated(keep=False)
-    if left_out := sorted(set(table["patient"]) - set(table["patient"][usable])):
-        warn(
-            message(
-                "Left out of the test of outcomes: {}. Each patient needs an Engel class, a "
-                "{resection} and exactly one result (see {task} and {datatype}).",
-                ", ".join(left_out),
-            )
-        )
-    sweeps = {
-        job.patient: pd.read_csv(table_path(job, "resection_sweep"), sep="\t")
-        for job, use in zip(jobs, usable, strict=True)
-        if use
-    }
-    engel, tests = table[usable].set_index("patient")["engel"].astype(int).to_dict(), {}
-    for zone in ("onset_zone", "ripple_zone"):
-        try:
-            tests[zone] = predict_outcomes(sweeps, engel, zone=zone)
-        except ValueError as error:
-            warn(f"Outcomes were not tested for the {zone.replace('_', ' ')}: {error}")
-    return tests
-
-
 def _links(job: Job, out: Path, *, failed: bool) -> dict[str, str]:
     pages = ["log.txt"] if failed or not job.report else ["report.html", "log.txt"]
     return {Path(page).stem: job.path(page).relative_to(out).as_posix() for page in pages}
-
-
-@off_screen()
-def _write_outcomes(tests: dict[str, Outcomes], out: Path) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Write the scores and a figure for each zone, and return the scores and the figures' names."""
-    from matplotlib import pyplot
-
-    for stale in ("outcomes.tsv", "outcomes_onset_zone.png", "outcomes_ripple_zone.png"):
-        (out / stale).unlink(missing_ok=True)
-    if not tests:
-        return pd.DataFrame(), {}
-    summaries = {zone: test.summary for zone, test in tests.items()}
-    scores = pd.concat(summaries, names=["zone", "estimate"]).reset_index()
-    write_table(scores, out / "outcomes.tsv")
-    figures = {zone: f"outcomes_{zone}.png" for zone in tests}
-    for zone, test in tests.items():
-        figure = test.plot(show=False)
-        with atomic_write(out / figures[zone]) as scratch:
-            figure.savefig(scratch)
-        pyplot.close(figure)
-    return scores, figures
 
 
 def _write_text(path: Path, text: str) -> None:
