@@ -25,10 +25,11 @@ def cohort_page(
     skipped: dict[str, str],
     scores: pd.DataFrame,
     figures: dict[str, str],
+    findings: list[str],
 ) -> str:
     """Return the HTML of a cohort's table, and of the test of outcomes if ``scores`` has rows.
 
-    ``links`` holds each row's files by their labels, and ``figures`` each zone's picture. Their
+    ``links`` holds each row's files by their labels, and ``figures`` each picture by its title. Their
     paths start at the page's folder. ``skipped`` says why each other recording has no row.
     """
     shown = table[[name for name in _HEADINGS if name in table]]
@@ -42,6 +43,7 @@ def cohort_page(
         score_headings=list(scores),
         scores=_cells(scores, ".3g"),
         figures=figures,
+        findings=findings,
         version=__version__,
     )
 

@@ -123,7 +123,7 @@ def test_channels_need_no_positions(planted, head):
     assert (row["sensitivity"], row["specificity"]) == (2 / 3, 3 / 4)
     assert row["sensitivity_low"] == pytest.approx(0.0943, abs=1e-4)
     assert np.isnan(row["distance"]) and row["foley"] == ""
-    assert any("no onset zone" in note for note in compared.notes)
+    assert any("no ripple onset zone" in note for note in compared.notes)
     with pytest.raises(ValueError, match="Set a montage"):
         compare_zones(planted(head * np.nan, rows), soz=head[:1])
 

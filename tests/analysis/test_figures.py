@@ -61,9 +61,9 @@ def test_the_report_keeps_names_as_text(spreading, line):
     report = mne.Report()
     add_analyses(report, ripples, raw=raw, soz=[raw.ch_names[6]], **ANATOMY)
     html = "".join(report.html)
-    assert "The onset zone is on &lt;script&gt;$6^" in html and "<script>" not in html
+    assert "where they start, is on &lt;script&gt;$6^" in html and "<script>" not in html
     assert "too few to rely on" in html
-    assert "100% of the onset zone lies in or within 10 mm of the seizure onset zone" in html
+    assert "100% of the ripple onset zone lies in or within 10 mm of the seizure onset" in html
     with pytest.raises(TypeError, match="'resektion' is not an input"):
         add_analyses(report, ripples, resektion="a.nii")
 
@@ -74,7 +74,7 @@ def test_little_or_nothing_to_show(planted, line, placed, rows):
     ripples = planted(line * (1 if placed else np.nan), rows, seconds=2)
     done = run_analyses(ripples, soz=["S3"], **ANATOMY)
     assert ("onset_zone" in done.tables()) == placed
-    assert any("no onset zone" in line for line in done.describe()) == placed
+    assert any("no ripple onset zone" in line for line in done.describe()) == placed
     report = mne.Report()
     add_analyses(report, ripples, analyses=done, **ANATOMY)
     assert "Agreement" in "".join(report.html)
@@ -83,8 +83,8 @@ def test_little_or_nothing_to_show(planted, line, placed, rows):
 def test_every_analysis_of_a_patient(ripples, patient, cortex):
     ripples, raw = ripples.copy(), patient.raw.copy()
     raw.set_annotations(mne.Annotations(patient.spikes["onset"], 0, "spike"))
-    for event in ripples.accepted.index[3:]:
-        ripples.set_verdict(event, False)
+    for number, event in enumerate(ripples.accepted.index):
+        ripples.set_verdict(event, number < 3)
     center = 1e3 * name_positions(patient.foci, ripples).iloc[0, -3:].to_numpy(float)
     box = nib.Nifti1Image(np.ones((24,) * 3, "u1"), nib.affines.from_matvec(np.eye(3), center - 12))
     dipoles = mne.Dipole(np.arange(5), patient.foci[[0] * 5], [1] * 5, np.eye(3)[[0] * 5], [90] * 5)

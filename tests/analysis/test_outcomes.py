@@ -71,7 +71,7 @@ def test_engel_classes():
 def test_patients_without_a_zone_are_named():
     percents = np.r_[np.full((1, 21), np.nan), np.full((2, 21), 90), np.zeros((2, 21))]
     patients, engel = _cohort(percents, [True, True, True, False, False])
-    with pytest.warns(RuntimeWarning, match="no onset_zone: p0"):
+    with pytest.warns(RuntimeWarning, match="no ripple onset zone: p0"):
         outcomes = predict_outcomes(patients, engel)
     assert outcomes.excluded == ["p0"]
     assert "4 patients, accuracy 100%" in repr(outcomes)
