@@ -53,7 +53,9 @@ def _where(named: pd.DataFrame) -> str:
     others = lobes[(lobes != "") & (lobes != lobes.iloc[0])].value_counts()
     if others.empty:
         return here
-    parts = [f"{n} of its {len(named)} points in {lobe_in_words(lobe)}" for lobe, n in others[:1].items()]
+    parts = [
+        f"{n} of its {len(named)} points in {lobe_in_words(lobe)}" for lobe, n in others[:1].items()
+    ]
     parts += [f"{n} in {lobe_in_words(lobe)}" for lobe, n in others[1:].items()]
     return f"{here}, with {_listed(parts)}"
 
@@ -184,7 +186,11 @@ def describe_concordance(compared: Concordance) -> list[str]:
                 f"The {zone} holds {row.sensitivity:.0%} of the channels of the {other}, and "
                 f"{1 - row.specificity:.0%} of the others."
             )
-    return lines + [note for note in compared.notes if not note.startswith("There is no ripple on")]
+    # The result itself says when it has no zone, and the report's top when it has no anatomy.
+    unsaid = ["There is no ripple onset zone", "Positions are not named"]
+    likes = {_LIKE.get(zone, "ieeg_ripple_zone") for zone in compared._stated_zones()}
+    unsaid += [name_of(key) for key in {*_LIKE.values(), "ieeg_ripple_zone"} - likes]
+    return lines + [note for note in compared.notes if not any(words in note for words in unsaid)]
 
 
 def _distance(row: pd.Series, margin: float) -> str:

@@ -8,6 +8,8 @@ import mne
 
 from .._log import warn
 from .._messages import Setting, message
+from ..analysis._zones._hfo_area import METHODS
+from ..analysis._zones._rates import check_fraction
 from ..detectors._registry import make_detector
 from ..io._electrodes import FRAMES, METRES
 from ..preprocessing._channels import list_names
@@ -17,6 +19,7 @@ _CHOICES = {
     "resection_space": ("subject", "mni"),
     "electrode_unit": tuple(METRES),
     "electrode_frame": FRAMES,
+    "area_cut": METHODS,
 }
 _FILE_ENDINGS = (".h5", ".html", ".pdf", ".tsv", ".csv", ".xlsx", ".fif")
 
@@ -34,7 +37,10 @@ def check_settings(settings: Settings) -> None:
 
 
 def check_choices(settings: Settings) -> None:
-    """Refuse a word that is none of a setting's choices."""
+    """Refuse a word that is none of a setting's choices, and a fraction that is not one."""
+    for name, option in OPTIONS.items():
+        if option.kind == "fraction" and (share := getattr(settings, name)) is not None:
+            check_fraction(name, share)
     for value in settings.export or []:
         if value.lower() not in EXPORTS:
             raise ValueError(

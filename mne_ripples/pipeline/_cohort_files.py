@@ -6,7 +6,6 @@ from pathlib import Path
 import pandas as pd
 
 from .. import __version__
-from .._log import warn
 from .._messages import message
 from ..io._atomic import atomic_write
 from ..io._tables import keyword, write_table

@@ -130,7 +130,8 @@ def _describe_outcomes(test: Outcomes, good_up_to: int) -> str:
     good = ("I", "I or II", "I to III")[good_up_to - 1]
     text = (
         f"Resection of the {NAMES[test.zone]} told Engel {good} from worse outcomes in "
-        f"{left_out['accuracy']:.0%} of {len(test.patients)} patients (p = {left_out['p_value']:.2g})"
+        f"{left_out['accuracy']:.0%} of {len(test.patients)} patients "
+        f"(p = {left_out['p_value']:.2g})"
     )
     if len(test.sweep) == 1:
         return f"{text}."

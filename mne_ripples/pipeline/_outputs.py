@@ -12,6 +12,7 @@ import pandas as pd
 from .._log import warn
 from .._messages import message
 from ..analysis._bundle import Analyses
+from ..analysis._sources._wmem import main_band
 from ..io._atomic import atomic_write
 from ..io._tables import write_table
 from ..preprocessing._channels import list_names
@@ -106,14 +107,15 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) ->
     if forwards and not job.settings.fwd:
         for forward, path in zip(forwards, job.run_paths("fwd.fif", n_runs), strict=True):
             written.save(path, partial(mne.write_forward_solution, fwd=forward))
-    analyses, notes = analyse(ripples, job.settings, raws, forwards)
+    analyses, notes = analyse(ripples, job, raws, forwards)
     written.findings = list(analyses.describe())
     foci = foci_table(ripples, job, analyses)
     for name, table in ({"rates": ripples.rates()} | analyses.tables() | {"foci": foci}).items():
         written.save_table(table_path(job, name), table)
     write_for_others(written, job, has_foci=not foci.empty)
-    if analyses.wmem is not None:
-        written.save(job.path("wmem-stc.h5"), partial(analyses.wmem.save, ftype="h5"))
+    for band, found in analyses.maps.items():
+        name = "wmem" if band == main_band(ripples) else f"wmem{band.replace('_', '')}"
+        written.save(job.path(f"{name}-stc.h5"), partial(found.stc.save, ftype="h5"))
     if job.report:
         written.files.append(job.path("report.html"))
         write_report(ripples, job, raws, analyses, notes, written.files[-1])

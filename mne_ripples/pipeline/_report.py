@@ -81,7 +81,7 @@ def report(
 def _write_page(ripples: Ripples, job: Job, path: Path, overwrite: bool) -> Written:
     check_target(path, overwrite)
     raws, forwards = open_inputs(ripples, job)
-    analyses, notes = analyse(ripples, job.settings, raws, forwards)
+    analyses, notes = analyse(ripples, job, raws, forwards)
     write_report(ripples, job, raws, analyses, notes, path)
     return Written(ripples, [path], list(analyses.describe()))
 

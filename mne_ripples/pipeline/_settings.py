@@ -22,7 +22,17 @@ EXPORTS = {
     "dipoles": "events.dip",
 }
 Kind = Literal[
-    "flag", "text", "choice", "names", "file", "name or file", "files", "mm", "band", "pairs"
+    "flag",
+    "text",
+    "choice",
+    "names",
+    "file",
+    "name or file",
+    "files",
+    "mm",
+    "fraction",
+    "band",
+    "pairs",
 ]
 Values = dict[str, Any]  # settings by name, each with the type that Settings gives it
 
@@ -79,7 +89,7 @@ class Settings:
     subject: str | None = _option(HEAD, "text", "FreeSurfer subject (default: the template)")
     subjects_dir: str | None = _option(HEAD, "file", "folder of FreeSurfer subjects")
     trans: str | None = _option(HEAD, "name or file", "transform between head and MRI")
-    bem: str | None = _option(HEAD, "file", "BEM solution (default: from the subject's surfaces)")
+    bem: str | None = _option(HEAD, "file", "BEM solution, for the forward and for spike dipoles")
     grey_matter: str | None = _option(HEAD, "file", "SPM or FSL map to use in place of the aseg")
     spacing: float = _option(HEAD, "mm", "distance between virtual sensors (default: 5)", 5.0)
     no_fwd: bool = _option(HEAD, "flag", "search the recording's own channels", False)
@@ -108,7 +118,18 @@ class Settings:
         CLINICAL, "name or file", "seizure onset zone: channels as A,B, or a table of positions"
     )
     ieeg_result: str | None = _option(CLINICAL, "file", "the result of the same patient's iEEG")
-    wmem_fwd: str | None = _option(CLINICAL, "file", "cortical forward, to image ripples by wMEM")
+    wmem_fwd: str | None = _option(
+        CLINICAL, "file", "cortical forward for wMEM (von_ellenrieder makes its own)"
+    )
+    onset_threshold: float | None = _option(
+        CLINICAL, "fraction", "share of the highest rate that bounds the ripple onset zone"
+    )
+    ripple_threshold: float | None = _option(
+        CLINICAL, "fraction", "the same for the ripple zone (both default to Tamilia's)"
+    )
+    area_cut: str | None = _option(
+        CLINICAL, "choice", "how the HFO area is cut: tukey (default), top, kmeans, fuzzy or kde"
+    )
     dicom: str | None = _option(CLINICAL, "file", "folder of the MRI series, to add the foci to")
     export: list[str] | None = _option(CLINICAL, "names", f"more formats: {', '.join(EXPORTS)}")
 
@@ -172,6 +193,7 @@ FOR_REPORT = (
     "subject",
     "subjects_dir",
     "trans",
+    "bem",
     *COMPARISONS,
 )
 FOR_REPEATING = ("bads", "calibration", "cross_talk", "head_pos")

@@ -16,6 +16,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "names": (list, "a name or a list of names"),
     "files": (list, "a path or a list of paths"),
     "mm": (Real, "a number"),
+    "fraction": (Real, "a number from 0 to 1"),
     "band": (list, "[low, high]"),
     "pairs": (dict, "a table of names and values"),
 }

@@ -29,7 +29,7 @@ def cohort_page(
 ) -> str:
     """Return the HTML of a cohort's table, and of the test of outcomes if ``scores`` has rows.
 
-    ``links`` holds each row's files by their labels, and ``figures`` each picture by its title. Their
+    ``links`` holds each row's files by their labels, and ``figures`` each picture by title. Their
     paths start at the page's folder. ``skipped`` says why each other recording has no row.
     """
     shown = table[[name for name in _HEADINGS if name in table]]

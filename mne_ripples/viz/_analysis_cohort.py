@@ -88,5 +88,7 @@ def plot_cohort_roc(roc: "CohortRoc", show: bool) -> Figure:
     middle.set_ylim(-0.04, 1.04)
     _draw_dots(right, 0, 1e3 * roc.patients["distance"], ACCENT)
     right.set(xticks=[], ylabel="From the intracranial zone (mm)", xlim=(-0.5, 0.5), ylim=(0, None))
-    figure.suptitle(f"The {NAMES[roc.zone]} against intracranial EEG in {len(roc.patients)} patients")
+    figure.suptitle(
+        f"The {NAMES[roc.zone]} against intracranial EEG in {len(roc.patients)} patients"
+    )
     return finish(figure, show)

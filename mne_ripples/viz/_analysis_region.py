@@ -30,7 +30,9 @@ _MEASURES = {
 _ENERGY = "Energy threshold (%)"
 
 
-def plot_regions(region: "Ripples", mirror: "Ripples | None", anatomy: Anatomy, show: bool) -> Figure:
+def plot_regions(
+    region: "Ripples", mirror: "Ripples | None", anatomy: Anatomy, show: bool
+) -> Figure:
     """Draw how many ripples each sensor of both regions saw (the paper's Figs. 4, 7 and 8)."""
     results = [region] if mirror is None else [region, mirror]
     positions = np.concatenate([result.sensors[XYZ].to_numpy() for result in results])

@@ -17,13 +17,17 @@ def _with_counts(planted, line, counts):
 
 
 @pytest.mark.parametrize(
-    "modality, onset, ripple, size", [("ieeg", 0.8, 0.8, 1), ("meg", 0.35, 0.5, 2), ("eeg", 0.55, 0.25, 3)]
+    "modality, onset, ripple, size",
+    [("ieeg", 0.8, 0.8, 1), ("meg", 0.35, 0.5, 2), ("eeg", 0.55, 0.25, 3)],
 )
 def test_thresholds_of_table_4(planted, line, modality, onset, ripple, size):
     ripples = _with_counts(planted, line, [10, 6, 3, 1])
     ripples.runs = [dataclasses.replace(ripples.runs[0], modality=modality)]
     found = find_propagation(ripples)
-    assert [found.parameters[f"{kind}_threshold"] for kind in ("onset", "ripple")] == [onset, ripple]
+    assert [found.parameters[f"{kind}_threshold"] for kind in ("onset", "ripple")] == [
+        onset,
+        ripple,
+    ]
     assert len(found.ripple_zone) == size
     assert len(find_propagation(ripples, threshold=0.9, ripple_threshold=0).ripple_zone) == 4
     with pytest.raises(ValueError, match="onset_threshold must be a fraction"):

@@ -200,7 +200,9 @@ def compare_zones(
     if spikes is not None and not isinstance(spikes, Spikes):
         spikes = read_spikes(spikes)
     cut = (area_cut or DEFAULT_CUT) if of_area else None
-    references = make_references(ripples, resection, spikes, soz, ieeg, placement, subjects_dir, cut)
+    references = make_references(
+        ripples, resection, spikes, soz, ieeg, placement, subjects_dir, cut
+    )
     notes += [
         f"There are no positions of the {NAMES[key]} to compare with."
         for key, reference in references.items()
@@ -234,7 +236,7 @@ def compare_zones(
         if wanted and resection is not None
     }
     if len(summary) and len(table) and summary["foley"].eq("").all():
-        notes.append("The lobes are unknown, so there are no grades. They need an atlas.")
+        notes.append("The lobes are unknown, so there are no grades by lobe.")
     return Concordance(
         summary,
         table.sort_values("ripple_rate", ascending=False, kind="stable", ignore_index=True),

@@ -36,7 +36,9 @@ def image_bands(
     for band, rows in list(events.groupby(bands_of(ripples, events)))[::-1]:
         chosen = np.sort(rng.permutation(rows.index)[:_MOST_EVENTS])
         stc = apply_wmem(ripples, raw, fwd, events=chosen.tolist())
-        maps[str(band)] = BandMap(stc, find_peaks(stc.data[:, 0], positions), len(chosen), len(rows))
+        maps[str(band)] = BandMap(
+            stc, find_peaks(stc.data[:, 0], positions), len(chosen), len(rows)
+        )
     return maps
 
 
