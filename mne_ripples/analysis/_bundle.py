@@ -211,3 +211,11 @@ def _image(done: Analyses, raw: Raws, fwd: Forwards) -> None:
     run = done.ripples.find_run(as_list(raw)[0])
     positions = source_positions(done.ripples, run, done.wmem_fwd)
     done.maps = image_bands(done.ripples, raw, fwd, positions)
+
+
+describe_concordance = say.describe_concordance
+
+
+def describe_onset(found: Propagation) -> str:
+    """Say how many ripples spread and where from."""
+    return say.describe_onset(found, leave_unnamed)
