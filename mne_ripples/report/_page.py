@@ -24,9 +24,13 @@ class Page:
 
     def figure(self, title: str, figure: Figure, caption: str, section: str | None = None) -> None:
         """Add a figure and close it."""
-        # Report.add_figure shears a wide figure whose scaled width is not a whole number of pixels.
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=100)
-        plt.close(figure)
-        encoded = base64.b64encode(png.getvalue()).decode()
-        self.add(title, "figure", section, alt=title, png=encoded, caption=caption)
+        self.add(title, "figure", section, alt=title, png=encode(figure), caption=caption)
+
+
+def encode(figure: Figure, dpi: int = 100) -> str:
+    """Close a figure, and return it as a PNG file in base 64."""
+    # Report.add_figure shears a wide figure whose scaled width is not a whole number of pixels.
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=dpi)
+    plt.close(figure)
+    return base64.b64encode(png.getvalue()).decode()

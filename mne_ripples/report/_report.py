@@ -2,33 +2,44 @@
 
 import warnings
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any
 
 import mne
 
 from .._checks import as_list
 from .._log import warn
-from ..analysis._bundle import describe_concordance, describe_onset, run_analyses
+from ..analysis._bundle import run_analyses
+from ..analysis._foci._blind import detection_limits, limits_in_brain
 from ..analysis._foci._find import brain_rates
+from ..analysis._foci._search import by_channel
 from ..anatomy._atlas import Atlas, find_atlas
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..anatomy._template import TEMPLATE
 from ..results._places import on_outer_sensors, why_unplaced
 from ..results._ripples import Ripples, check_ripples
+from ..results._summary import summarize
 from ..results._tables import XYZ
 from ..viz._event import plot_event
+from ..viz._limits import plot_channel_limits
 from ..viz._maps import coverage_map, rate_map
+from ..viz._overview import plot_overview
 from ..viz._rates import plot_rates, plot_timeline
 from ..viz._topomap import plot_topomap, why_no_topomap
 from . import _tables as tables
 from ._analysis import add_analyses
-from ._page import Page
-from ._summary import summary
+from ._caveats import find_caveats, plain_warnings
+from ._headline import Headline, make_headline
+from ._off_screen import off_screen
+from ._page import Page, encode
+from ._privacy import hide_folders
+from ._summary import busiest_channels, foci_table, limits_table
 
 _N_EXAMPLES = 3
 
 
+@off_screen()
 def make_report(
     ripples: Ripples,
     raw: mne.io.BaseRaw | Sequence[mne.io.BaseRaw] | None = None,
@@ -42,7 +53,7 @@ def make_report(
     notes: Sequence[str] = (),
     **analyses: Any,
 ) -> mne.Report:
-    """Report how many ripples there are and where, with the evidence. It needs no display.
+    """Report which foci are real and what limits that, with the evidence. It needs no display.
 
     Parameters
     ----------
@@ -95,25 +106,66 @@ def make_report(
         subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas
     )
     done = analyses.pop("analyses", None) or run_analyses(ripples, raw=raw, **anatomy, **analyses)
-    findings = describe_concordance(done.concordance) if done.concordance else []
-    if done.propagation and len(done.propagation.sequences):  # with its caveat, if onsets are few
-        findings.insert(0, describe_onset(done.propagation))
+    folders = _folders(ripples, subjects_dir, placement)
+    notes = [hide_folders(note, folders) for note in dict.fromkeys(notes)]
 
-    page = Page(report)
-    facts = summary(ripples, placement, parcels)
-    page.add("Summary", "summary", None, **facts, findings=findings, notes=dict.fromkeys(notes))
-    _add_maps(page, ripples, richest, placement, problem)
+    page, headline = Page(report), make_headline(ripples, placement, parcels)
+    _add_summary(page, ripples, headline, placement, done.state_study(), notes)
+    if len(headline.foci):
+        page.add("Foci", "tables", tables=foci_table(headline.foci, len(ripples.runs)))
+    _add_maps(page, ripples, richest, placement, parcels, problem)
+    _add_coverage(page, ripples, placement)
+    page.add(
+        "How to read the figures",
+        "reading",
+        on_channels=by_channel(ripples),
+        has_spread=bool(done.propagation and len(done.propagation.sequences)),
+        has_fits=done.localization is not None,
+    )
     _add_events(page, ripples, richest, run)
     add_analyses(report, ripples, analyses=done, raw=raw, **anatomy)
     page.add("Data used", "tables", "Data quality", tables=tables.quality(ripples))
-    if placement is not None:
-        figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, n_slices=2)
-        page.figure("Coverage", figure, "Ripples are found only near these points.", "Data quality")
+    if notes:
+        page.add("Warnings in full", "alerts", "Data quality", notes=notes)
     _add_rejected(page, ripples, richest, run)
     if len(ripples.verdicts):
         page.add("Review", "tables", tables=tables.review(ripples))
-    page.add("Parameters and versions", "tables", tables=tables.settings(ripples))
+    page.add("Parameters and versions", "tables", tables=tables.settings(ripples, folders))
     return report
+
+
+def _add_summary(
+    page: Page,
+    ripples: Ripples,
+    headline: Headline,
+    placement: Placement | None,
+    findings: list[str],
+    notes: list[str],
+) -> None:
+    figure, lines = plot_overview(ripples, headline.foci, placement), summarize(ripples)
+    page.add(
+        "Summary",
+        "summary",
+        headline=headline,
+        findings=findings,
+        caveats=find_caveats(ripples, placement),
+        warnings=plain_warnings(ripples, notes),
+        png=None if figure is None else encode(figure, dpi=150),
+        method=lines["Method"],
+        review=lines["Review"],
+    )
+
+
+def _folders(
+    ripples: Ripples, subjects_dir: PathLike | None, placement: Placement | None
+) -> list[str]:
+    """Return the folders whose own names may be the patient's."""
+    given = ripples.details.get("command", {}).get("settings") or {}
+    folders = [subjects_dir, given.get("subjects_dir"), given.get("dicom")]
+    folders += [PurePath(run.filename).parent for run in ripples.runs if run.filename]
+    if placement is not None:
+        folders.append(placement.subjects_dir)
+    return [str(folder) for folder in folders if folder]
 
 
 def _title(placement: Placement | None) -> str:
@@ -163,6 +215,7 @@ def _add_maps(
     ripples: Ripples,
     raw: mne.io.BaseRaw | None,
     placement: Placement | None,
+    atlas: Atlas | None,
     problem: str | None,
 ) -> None:
     if len(ripples):
@@ -171,7 +224,8 @@ def _add_maps(
         else:
             caption = (
                 "Colour shows how often each place saw a ripple. Neighbouring places see the same "
-                "ripples, so a patch is wider than its source."
+                "ripples, so a patch is wider than its source. Foci are ringed, and marks that "
+                "chance explains stay pale."
             )
             if on_outer_sensors(ripples):
                 caption = "Colour shows how often a ripple's source lay near each place."
@@ -182,9 +236,30 @@ def _add_maps(
         if ripples._on_channels():  # The names of virtual sensors mean nothing to a reader.
             caption = "A ripple counts on every channel that saw it."
             page.figure("Rates by channel", plot_rates(ripples, show=False), caption, "Maps")
+            busiest = busiest_channels(ripples, placement, atlas)
+            page.add("The busiest channels", "tables", "Maps", tables=[busiest])
     if len(ripples.events):
         caption = "Ripples that crowd together with rejected candidates deserve a second look."
         page.figure("Timeline", plot_timeline(ripples, show=False), caption, "Maps")
+
+
+def _add_coverage(page: Page, ripples: Ripples, placement: Placement | None) -> None:
+    section, limits = "Where it was blind", detection_limits(ripples)
+    caption = "The size at which a typical ripple is found half of the time, in this recording."
+    if limits is not None and limits.on_channels:
+        figure = plot_channel_limits(limits)
+        page.figure("By channel", figure, f"{caption} The dotted line is the median.", section)
+    if placement is None:
+        return
+    limits = limits_in_brain(ripples)
+    figure = coverage_map(brain_rates(ripples)[XYZ].to_numpy(), placement, 6, limits)
+    if limits is None:
+        caption = "Ripples are found only near these points."
+    elif not limits.on_channels:
+        caption += " It holds for the best direction of current. Grey places were not searched."
+    page.figure("Coverage", figure, caption, section)
+    if limits is not None and not limits.on_channels and placement.registered:
+        page.add("By lobe", "tables", section, tables=[limits_table(limits, placement)])
 
 
 def _add_events(page: Page, ripples: Ripples, raw: mne.io.BaseRaw | None, run: int) -> None:

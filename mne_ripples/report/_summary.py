@@ -1,102 +1,72 @@
-"""The facts at the top of a patient's report. ``summary.html.jinja`` words them."""
-
-from dataclasses import dataclass
+"""The tables that back a report's first screen."""
 
 import pandas as pd
 
-from ..analysis._foci._find import measure_foci
+from ..analysis._foci._blind import Limits
 from ..anatomy._atlas import Atlas
 from ..anatomy._placement import Placement
-from ..dsp._clusters import FOCUS_RADIUS
 from ..results._ripples import Ripples
-from ..results._summary import summarize
-from ._cells import numbers, where
+from ..results._tables import XYZ
+from ._cells import millimetres, numbers, where, without_blank_columns
+from ._headline import p_words, place_words, size_words
 
-_MOST_PLACES = 8
-
-
-@dataclass(frozen=True)
-class TopFoci:
-    """The largest foci, and where the first of them lies. An unknown name is empty."""
-
-    rows: pd.DataFrame
-    n_largest: int
-    side: str
-    lobe: str
-    region: str
-    n_elsewhere: int  # ripples in foci that have no row
-    all_named: bool
-    radius: float = FOCUS_RADIUS
+_MOST_CHANNELS = 8
 
 
-@dataclass(frozen=True)
-class TopChannels:
-    """The channels with the highest rates, and how many others equal the best."""
-
-    rows: pd.DataFrame
-    best: str
-    n_ties: int
-
-
-def summary(
-    ripples: Ripples, placement: Placement | None, atlas: Atlas | None
-) -> dict[str, object]:
-    """Return how many ripples there are, at what rate and where."""
-    lines = summarize(ripples)
-    on_channels = ripples._on_channels() and ripples.source_positions is None
-    chance = ripples.parameters.get("false_alarms_per_min")
-    foci, channels = None, None
-    if len(ripples) and on_channels:
-        channels = _top_channels(ripples, placement, atlas)
-    elif len(ripples):
-        foci = _top_foci(ripples, placement, atlas)
-    return {
-        "n_ripples": len(ripples),
-        "seconds": ripples.duration,
-        "rate": ripples.rate,
-        "on_channels": on_channels,
-        "foci": foci,
-        "channels": channels,
-        "placement": placement,
-        "method": lines["Method"],
-        "review": lines["Review"],
-        "by_chance": chance * ripples.duration / 60 if isinstance(chance, int | float) else None,
+def foci_table(foci: pd.DataFrame, n_runs: int) -> list[pd.DataFrame]:
+    """Return what each focus holds, and where it lies. Two tables fit a printed page."""
+    ranges = zip(numbers(foci["rate_low"], 2), numbers(foci["rate_high"], 2), strict=True)
+    evidence = {
+        "Focus": foci["name"],
+        "Ripples": foci["n_ripples"],
+        "A minute": numbers(foci["rate"], 2),
+        "95% interval": [f"{low} to {high}" for low, high in ranges],
+        "By chance": foci["p_value"].map(p_words),
+        "On spikes (%)": numbers(100 * foci["on_spike"], 0),
+        "Quarters of the time": [f"{n} of 4" for n in foci["n_quarters"]],
+        "Runs": [f"{n} of {n_runs}" if n_runs > 1 else "" for n in foci["n_runs"]],
+        "Steady": foci["steady"].map({True: "yes", False: "no"}),
     }
+    places = {
+        "Focus": foci["name"],
+        **{name.title(): foci[name] for name in ("channels", "side", "lobe", "region")},
+        "May be off by (mm)": numbers(1e3 * foci["error"], 0),
+        "Scanner (mm)": millimetres(foci[["scanner_x", "scanner_y", "scanner_z"]]),
+        "MNI (mm)": millimetres(foci[["mni_x", "mni_y", "mni_z"]]),
+        "Head frame (mm)": millimetres(foci[XYZ]),
+    }
+    return [without_blank_columns(pd.DataFrame(columns)) for columns in (evidence, places)]
 
 
-def _top_foci(ripples: Ripples, placement: Placement | None, atlas: Atlas | None) -> TopFoci | None:
-    foci = measure_foci(ripples, 1)[0].rename(columns={"n_ripples": "count"})
-    if foci.empty:
-        return None
-    shown = foci.head(_MOST_PLACES)
-    rates = numbers(60 * shown["count"] / ripples.duration, 2)
-    rows = pd.DataFrame({"Ripples": shown["count"], "A minute": rates})
-    rows = rows.join(where(shown, placement, atlas))
-    top = rows.iloc[0]
-    return TopFoci(
-        rows,
-        n_largest=int(top["Ripples"]),
-        side=top["Side"],
-        lobe=top.get("Lobe", ""),
-        region=top.get("Region", ""),
-        n_elsewhere=int(foci["count"].iloc[_MOST_PLACES:].sum()),
-        all_named="Lobe" in rows and bool(rows["Lobe"].all()),
-    )
-
-
-def _top_channels(
+def busiest_channels(
     ripples: Ripples, placement: Placement | None, atlas: Atlas | None
-) -> TopChannels | None:
+) -> pd.DataFrame:
+    """Return the channels with the highest rates."""
     active = ripples.rates().query("count > 0")
     snr = active["name"].map(ripples.accepted_detections.groupby("sensor")["snr"].median())
-    top = active.assign(snr=snr).sort_values(["rate", "snr"], ascending=False).head(_MOST_PLACES)
-    if top.empty:
-        return None
-    rows = pd.DataFrame(
-        {"Channel": top["name"], "Ripples": top["count"], "A minute": numbers(top["rate"], 2)}
-    )
-    rows["Median SNR"] = numbers(top["snr"], 1)
-    if placement is not None and placement.registered:
+    top = active.assign(snr=snr).sort_values(["rate", "snr"], ascending=False).head(_MOST_CHANNELS)
+    strongest = ripples.accepted["sensor"].value_counts().reindex(top["name"], fill_value=0)
+    columns = {
+        "Channel": top["name"],
+        "Ripples seen": top["count"],
+        "A minute": numbers(top["rate"], 2),
+        "Strongest here": strongest.to_numpy(),
+        "Median SNR": numbers(top["snr"], 1),
+    }
+    rows = pd.DataFrame(columns)
+    if len(top) and placement is not None and placement.registered:
         rows = rows.join(where(top, placement, atlas))
-    n_ties = int((active["rate"] == top["rate"].iloc[0]).sum()) - 1
-    return TopChannels(rows, top["name"].iloc[0], n_ties)
+    return rows
+
+
+def limits_table(limits: Limits, placement: Placement) -> pd.DataFrame:
+    """Return how well each lobe was seen, the worst first."""
+    lobes = limits.by_lobe(placement).sort_values("limit", ascending=False).reset_index()
+    return pd.DataFrame(
+        {
+            "Place": lobes["side"] + " " + lobes["lobe"].map(place_words),
+            "Seen from (nAm)": lobes["limit"].map(size_words),
+            "Nearly blind (%)": numbers(100 * lobes["poor"], 0),
+            "Places searched": lobes["n"],
+        }
+    )

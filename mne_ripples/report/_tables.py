@@ -5,10 +5,12 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from ..analysis._foci._find import label_foci
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ..viz._criteria import criteria_of, meanings
-from ._cells import Excerpt, millimetres, numbers, pairs
+from ._cells import Excerpt, millimetres, numbers, pairs, without_blank_columns
+from ._privacy import hide_folders
 
 _MOST_EVENTS = 200
 _STEPS = {"xsss": "xSSS", "maxwell": "Maxwell filter", "bipolar": "bipolar pairs"}
@@ -24,12 +26,14 @@ def events(ripples: Ripples) -> Excerpt:
         "Duration (ms)": numbers(shown["duration"] * 1e3, 0),
         "Frequency (Hz)": numbers(shown["frequency"], 0),
         "SNR": numbers(shown["snr"], 1),
+        "On a spike": shown.get("on_spike", pd.Series(False, shown.index)).map({True: "yes"}),
+        "Focus": [number + 1 if number >= 0 else "" for number in label_foci(ripples)[shown.index]],
         "Best sensor": shown["sensor"],
         "Head frame (mm)": millimetres(shown[XYZ]),
     }
     if len(ripples.runs) == 1:
         del columns["Run"]
-    return Excerpt(pd.DataFrame(columns), len(ripples))
+    return Excerpt(without_blank_columns(pd.DataFrame(columns).fillna("")), len(ripples))
 
 
 def quality(ripples: Ripples) -> list[pd.DataFrame]:
@@ -37,11 +41,14 @@ def quality(ripples: Ripples) -> list[pd.DataFrame]:
     rows, excluded, gaps = [], [], []
     for number, run in enumerate(ripples.runs):
         total = run.clock.n_times / run.clock.sfreq
+        moved = getattr(run, "head_movement", None)
         rows.append(
             {
                 "Run": number,
                 "File": PurePath(run.filename).name if run.filename else "in memory",
                 "Analysed": f"{run.duration:.1f} of {total:.1f} s",
+                "Marks": (ripples.accepted["run"] == number).sum(),
+                "Head moved": "" if moved is None else f"{1e3 * moved:.1f} mm",
                 "Sampling rate": f"{run.clock.sfreq:g} Hz",
                 "Channels used": len(run.info.ch_names),
                 "Left out": len(run.excluded),
@@ -56,7 +63,7 @@ def quality(ripples: Ripples) -> list[pd.DataFrame]:
             gaps.append(
                 {"Run": number, "Why left out": reason, "Time": seconds, "Stretches": len(spans)}
             )
-    return [pd.DataFrame(rows), pd.DataFrame(excluded), pd.DataFrame(gaps)]
+    return [without_blank_columns(pd.DataFrame(rows)), pd.DataFrame(excluded), pd.DataFrame(gaps)]
 
 
 def rejections(ripples: Ripples) -> pd.DataFrame:
@@ -81,15 +88,16 @@ def review(ripples: Ripples) -> list[pd.DataFrame]:
     return tables
 
 
-def settings(ripples: Ripples) -> list[pd.DataFrame]:
+def settings(ripples: Ripples, folders: list[str]) -> list[pd.DataFrame]:
     """List the parameters, what the method derived from the data, and the versions."""
     given = ripples.details.get("command", {}).get("settings") or {}
-    return [
+    tables = [
         pairs({"method": ripples.method} | ripples.parameters, "Parameter"),
         pairs({f"--{name.replace('_', '-')}": value for name, value in given.items()}, "Flag"),
         pairs(_derived(ripples.details), "Found from the data"),
         pairs(ripples.versions, "Software", "Version"),
     ]
+    return [table.map(lambda cell: hide_folders(str(cell), folders)) for table in tables]
 
 
 def _derived(details: dict) -> dict:

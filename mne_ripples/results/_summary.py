@@ -4,7 +4,7 @@ import numpy as np
 
 from .._html import render
 from ._review import Reviewable
-from ._tables import XYZ
+from ._subset import noun_of
 
 
 def summarize(ripples: Reviewable) -> dict[str, str]:
@@ -17,14 +17,10 @@ def summarize(ripples: Reviewable) -> dict[str, str]:
         "Method": f"{ripples.method}, {ripples.band[0]:g}-{ripples.band[1]:g} Hz",
         "Analysed": f"{ripples.duration:.1f} s{runs} on {len(ripples.sensors)} {kind}",
     }
-    counts = accepted.loc[accepted["sensor"] != "", "sensor"].value_counts()
-    if len(counts):
-        name = counts.index[0]
-        position = ripples.sensors.set_index("name").loc[name, XYZ].to_numpy(float)
-        lines["Most often"] = f"strongest at {name} ({counts.iloc[0]} of {len(accepted)})"
-        if np.isfinite(position).all():
-            x, y, z = 1e3 * position
-            lines["Most often"] += f", head frame ({x:.0f}, {y:.0f}, {z:.0f}) mm"
+    if noun_of(ripples) != "ripples":
+        lines["Ripples"] += ", only those on spikes"
+    elif len(accepted) and "on_spike" in accepted:
+        lines["On spikes"] = f"{accepted['on_spike'].eq(True).sum()} of {len(accepted)}"
     reasons = ripples.events["rejected"].drop(index=accepted.index).replace("", "review")
     if len(reasons):
         lines["Rejected"] = ", ".join(f"{n} {why}" for why, n in reasons.value_counts().items())

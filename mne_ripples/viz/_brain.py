@@ -15,6 +15,7 @@ from .._mne_private.display import require_window
 from .._types import Anatomy, Trans
 from .._words import counted
 from ..analysis._clinical._resection import Resection, read_resection
+from ..analysis._foci._find import top_rate
 from ..analysis._spikes._spikes import Spikes, SpikesLike, read_spikes
 from ..anatomy._frames import PathLike, subject_folder
 from ..anatomy._placement import Placement, place
@@ -128,7 +129,9 @@ def plot_brain(
 def _add_ripples(scene: Scene, ripples: Ripples, foci: np.ndarray, rates: bool) -> None:
     if rates:
         table = at_sources(ripples).rates().dropna(subset=XYZ)
-        scene.add_rates(table[XYZ].to_numpy(float), table["rate"].to_numpy(float))
+        scene.add_rates(
+            table[XYZ].to_numpy(float), table["rate"].to_numpy(float), top_rate(ripples)
+        )
         if ripples.source_space is None:
             scene.add_contacts(table.loc[table["rate"] == 0, XYZ].to_numpy(float))
     scene.add_events(foci)

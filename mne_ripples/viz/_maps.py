@@ -3,19 +3,24 @@
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from .._types import Trans
 from .._words import counted
-from ..analysis._foci._find import brain_rates
+from ..analysis._foci._blind import Limits, detection_limits, limits_in_brain
+from ..analysis._foci._find import brain_rates, measure_foci, top_rate
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..preprocessing._lead_field import SourceGeometry
-from ..results._places import NEAR, on_outer_sensors
+from ..results._places import NEAR, on_outer_sensors, why_unplaced
+from ..results._subset import noun_of
 from ..results._tables import XYZ
-from ._slices import draw_slices, spacing_of
+from ._limits import paint_limits, plot_channel_limits
+from ._slices import Slices, draw_slices, spacing_of
 from ._style import ACCENT, RATE_LABEL, finish
 
 if TYPE_CHECKING:
@@ -33,9 +38,10 @@ def plot_slices(
 ) -> Figure:
     """Show the rate of ripples on MRI slices.
 
-    The axial slices pass through the highest rates, and a coronal and a sagittal slice through
-    the peak. The patient's left is on the left. The rates are those of
-    :meth:`mne_ripples.Ripples.to_stc` and :func:`plot_brain`.
+    The axial slices pass through the foci, which are numbered, and the highest rates. A coronal
+    and a sagittal slice pass through the largest focus. The patient's left is on the left. The
+    rates are those of :meth:`mne_ripples.Ripples.to_stc` and :func:`plot_brain`. The colour
+    scale has a floor, so marks that chance explains stay pale.
 
     Parameters
     ----------
@@ -70,20 +76,31 @@ def plot_slices(
 
 def rate_map(ripples: "Ripples", placement: Placement, n_slices: int = 6) -> Figure:
     """Do the work of :func:`plot_slices` on anatomy that is already found."""
-    table = brain_rates(ripples)
-    positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
-    count = counted(len(ripples), "ripple", zero="No")
+    foci, seen = measure_foci(ripples)[0], brain_rates(ripples).query("rate > 0")
+    count = counted(len(ripples), "ripple", zero="No") + noun_of(ripples).removeprefix("ripples")
     title = f"{count} in {ripples.duration / 60:.1f} min"
+    if len(ripples):
+        title += f": {counted(len(foci), 'focus', 'foci')}" if len(foci) else ": no focus"
     contacts = ripples.source_positions is None
     if contacts or len(ripples):
         title += f" (blue dots: {'contacts' if contacts else 'their positions'})"
-    slices = draw_slices(placement, positions[rates > 0], n_slices, title=title)
-    reach = f"\nwithin {NEAR * 1e3:g} mm" if on_outer_sensors(ripples) else ""
-    slices.paint(positions, rates, RATE_LABEL + reach)
-    # Silent contacts matter too, since nothing else was looked at.
-    dots = positions if contacts else ripples.accepted[XYZ]
-    slices.scatter(dots, s=9, color=ACCENT, edgecolors="w", linewidths=0.3)
+    positions = np.vstack([foci[XYZ].to_numpy(), seen[XYZ].to_numpy()])
+    slices = draw_slices(placement, positions, n_slices, title=title)
+    paint_rates(slices, ripples, foci)
     return slices.figure
+
+
+def paint_rates(slices: Slices, ripples: "Ripples", foci: pd.DataFrame) -> None:
+    """Draw the rates, the marks and the foci's numbers."""
+    table = brain_rates(ripples)
+    positions, rates = table[XYZ].to_numpy(), table["rate"].to_numpy()
+    reach = f"\nwithin {NEAR * 1e3:g} mm" if on_outer_sensors(ripples) else ""
+    slices.paint(positions, rates, RATE_LABEL + reach, top_rate(ripples))
+    # Silent contacts matter too, since nothing else was looked at.
+    dots = positions if ripples.source_positions is None else ripples.accepted[XYZ]
+    size = plt.rcParams["font.size"] ** 2 / 14
+    slices.scatter(dots, s=size, color=ACCENT, edgecolors="w", linewidths=0.3)
+    slices.number(foci[XYZ])
 
 
 def plot_coverage(
@@ -95,7 +112,10 @@ def plot_coverage(
     n_slices: int = 6,
     show: bool = True,
 ) -> Figure:
-    """Show on MRI slices where ripples are looked for.
+    """Show on MRI slices where ripples were looked for, and how small a one would have shown.
+
+    A result with ``sensors["detection_limit"]`` is coloured by it: dark places are nearly blind.
+    Channels with no place in the brain get a bar each. Anything else shows the places as dots.
 
     Parameters
     ----------
@@ -122,6 +142,7 @@ def plot_coverage(
     >>> mne_ripples.viz.plot_coverage(fwd, subjects_dir=subjects_dir)  # before detecting
     """
     owner: Ripples | SimpleNamespace = ripples
+    limits = None
     if isinstance(ripples, mne.Forward):
         positions = ripples["source_rr"]
         owner = SimpleNamespace(source_space=SourceGeometry.of(ripples))
@@ -131,21 +152,30 @@ def plot_coverage(
         positions = np.concatenate([space["rr"][space["vertno"]] for space in ripples])
         subject, trans = subject or ripples[0].get("subject_his_id"), np.eye(4)
         owner = SimpleNamespace(source_space=None)
+    elif why_unplaced(ripples) and (limits := detection_limits(ripples)):
+        return finish(plot_channel_limits(limits), show)
     else:
-        positions = brain_rates(ripples)[XYZ].to_numpy()
+        positions, limits = brain_rates(ripples)[XYZ].to_numpy(), limits_in_brain(ripples)
     placement = place(owner, subject, subjects_dir, trans)
-    return finish(coverage_map(positions, placement, n_slices), show)
+    return finish(coverage_map(positions, placement, n_slices, limits), show)
 
 
-def coverage_map(positions: np.ndarray, placement: Placement, n_slices: int = 6) -> Figure:
+def coverage_map(
+    positions: np.ndarray, placement: Placement, n_slices: int = 6, limits: Limits | None = None
+) -> Figure:
     """Do the work of :func:`plot_coverage` on anatomy that is already found."""
     spacing = spacing_of(positions) * 1e3
     title = f"{len(positions)} places searched"
     if np.isfinite(spacing):
         title += f", typically {spacing:.0f} mm apart"
+    if limits is not None:
+        title = f"The smallest ripple found half of the time ({title})"
     # The coronal and sagittal slices pass through the first point: make it one near a hippocampus.
     order = np.linalg.norm(placement.move(positions) - [0.025, -0.02, -0.015], axis=1).argsort()
     slices = draw_slices(placement, positions[order], n_slices, title=title, spread=True)
+    if limits is not None:
+        paint_limits(slices, limits)
+        return slices.figure
     within = np.clip(spacing / 2, 1.5, 8.0)
     slices.scatter(
         positions, within=within, s=np.clip(spacing, 3, 12), color="#FF4500", linewidths=0

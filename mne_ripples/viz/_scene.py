@@ -32,10 +32,9 @@ class Scene:
         self._legend: list[tuple[str, str]] = []
         self._clear()
 
-    def add_rates(self, positions: np.ndarray, rates: np.ndarray) -> None:
+    def add_rates(self, positions: np.ndarray, rates: np.ndarray, top: float) -> None:
         """Draw the sensors that saw a ripple, larger and redder with their rate."""
-        top, seen = rates.max(initial=0.0), rates > 0
-        if top:
+        if (seen := rates > 0).any():
             balls = self._balls(positions[seen], 0.0008 + 0.002 * rates[seen] / top, rates[seen])
             self._add_scale(balls, "rates", _RATE_TITLE, top, cmap="YlOrRd", opacity=0.45)
 

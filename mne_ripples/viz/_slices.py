@@ -7,8 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
 from mne.transforms import apply_trans
 from scipy import ndimage
 from scipy.spatial import cKDTree
@@ -22,6 +25,7 @@ from ._style import plain
 _MNI_BOUNDS = np.array([[-95.0, 95.0], [-112.0, 78.0], [-88.0, 102.0]])
 _MRI_BOUNDS = np.array([[-115.0, 115.0]] * 3)
 _GAP = 8.0  # between axial slices, at least
+_RING = 18.0  # around a focus, clear of its colours
 _COLUMNS = 4
 
 
@@ -74,22 +78,44 @@ class Slices:
             }
             cut.ax.scatter(*points[near][:, cut.plane].T, **(kwargs | own))
 
-    def paint(self, positions: np.ndarray, values: np.ndarray, label: str) -> None:
+    def paint(
+        self, positions: np.ndarray, values: np.ndarray, label: str, top: float | None = None
+    ) -> None:
         """Colour each pixel by its nearest position's value if positive, with a colour bar."""
-        points = apply_trans(self.from_head, positions)
-        tree, norm = cKDTree(points), Normalize(0, values.max(initial=0) or 1)
+        norm = Normalize(0, top or values.max(initial=0) or 1)
         colors = plt.get_cmap("autumn_r")  # red is high, as in the 3D view
+        share = np.asarray(norm(values))
+        shades = colors(share)
+        shades[:, 3] = np.where(share > 0, 0.15 + 0.8 * share, 0)
+        self.fill(positions, shades)
+        if values.any():
+            self.add_bar(norm, colors, label)
+
+    def fill(self, positions: np.ndarray, shades: np.ndarray) -> None:
+        """Give each pixel the RGBA colour of its nearest head-frame position."""
+        points = apply_trans(self.from_head, positions)
+        tree, shades = cKDTree(points), np.vstack([shades, np.zeros(4)])
         # Half a grid cell's diagonal leaves no holes. Lone contacts get a visible disc.
         reach = np.clip(0.87 * spacing_of(points), 4.0, 8.0)
         for cut in self.cuts:
             nearest = tree.query(cut.pixels(), distance_upper_bound=reach)[1]
-            share = np.r_[norm(values), 0][nearest]
-            image = colors(share)
-            image[..., 3] = np.where(share > 0, 0.15 + 0.8 * np.sqrt(share), 0)
-            cut.show(image, interpolation="nearest")
-        if values.any():
-            axes = [cut.ax for cut in self.cuts]
-            self.figure.colorbar(ScalarMappable(norm, colors), ax=axes, shrink=0.7, label=label)
+            cut.show(shades[nearest], interpolation="nearest")
+
+    def add_bar(self, norm: Normalize, colors: Colormap, label: str, **kwargs: Any) -> Colorbar:
+        """Add a colour bar beside the slices."""
+        axes, scale = [cut.ax for cut in self.cuts], ScalarMappable(norm, colors)
+        return self.figure.colorbar(scale, ax=axes, shrink=0.7, label=label, **kwargs)
+
+    def number(self, positions: Positions) -> None:
+        """Ring each position, and number it from 1, on the slices that pass near it."""
+        points = apply_trans(self.from_head, np.asarray(positions, float).reshape(-1, 3))
+        for cut in self.cuts:
+            for row in np.flatnonzero(np.abs(points[:, cut.axis] - cut.level) <= _GAP):
+                x, y = points[row, cut.plane]
+                cut.ax.add_patch(Circle((x, y), _RING, fill=False, color="w", linewidth=0.8))
+                style: dict[str, Any] = dict(color="w", weight="bold", ha="center", va="center")
+                style["path_effects"] = [withStroke(linewidth=2, foreground="k")]
+                cut.ax.text(x - np.copysign(_RING + 9, x), y, str(row + 1), **style)
 
 
 def spacing_of(points: np.ndarray) -> float:
@@ -115,11 +141,7 @@ def draw_slices(
         n_slices = len(axes := np.ravel(axes))
     if not isinstance(n_slices, int | np.integer) or not 1 <= n_slices <= 30:
         raise ValueError(f"n_slices must be a whole number from 1 to 30, got {n_slices!r}.")
-    try:  # MNI's axes make slices truly axial, however the head lay in the scanner.
-        from_head, bounds, space = placement.head_to("mni"), _MNI_BOUNDS, "MNI"
-    except FileNotFoundError:
-        from_head, bounds, space = placement.head_to("mri"), _MRI_BOUNDS, "FreeSurfer MRI"
-    from_head = np.diag([1e3, 1e3, 1e3, 1]) @ from_head
+    from_head, bounds, space = _frame(placement)
     points = apply_trans(from_head, np.asarray(positions, float).reshape(-1, 3))
     points = points[np.isfinite(points).all(1)]
     _check_inside(points, bounds)
@@ -132,6 +154,29 @@ def draw_slices(
         axes[0].figure.suptitle(plain(title))
         footer = f"{placement.caption}. {space} coordinates. Left is on the left."
         axes[0].figure.supxlabel(plain(footer), fontsize="small", color="0.3")
+    return _draw(placement, axes, levels)
+
+
+def draw_through(placement: Placement, positions: np.ndarray, axes: np.ndarray) -> Slices:
+    """Draw an axial, a coronal and a sagittal slice through each position, a row for each."""
+    from_head, bounds, _ = _frame(placement)
+    points = apply_trans(from_head, positions)
+    _check_inside(points, bounds)
+    levels = [(axis, point[axis]) for point in points for axis in (2, 1, 0)]
+    return _draw(placement, np.ravel(axes), levels)
+
+
+def _frame(placement: Placement) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return the way from the head to the slices' millimetres, their bounds and their name."""
+    try:  # MNI's axes make slices truly axial, however the head lay in the scanner.
+        from_head, bounds, space = placement.head_to("mni"), _MNI_BOUNDS, "MNI"
+    except FileNotFoundError:
+        from_head, bounds, space = placement.head_to("mri"), _MRI_BOUNDS, "FreeSurfer MRI"
+    return np.diag([1e3, 1e3, 1e3, 1]) @ from_head, bounds, space
+
+
+def _draw(placement: Placement, axes: np.ndarray, levels: list[tuple[int, float]]) -> Slices:
+    from_head, bounds, _ = _frame(placement)
     cuts = [Cut(ax, axis, level, bounds) for ax, (axis, level) in zip(axes, levels, strict=True)]
     _draw_anatomy(cuts, placement, placement.head_to("subject") @ np.linalg.inv(from_head))
     return Slices(axes[0].figure, cuts, from_head)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis._foci._find import top_rate
 from ..anatomy._conductor import fit_sphere
 from ..preprocessing._channels import channel_positions
 from ._projection import flatten
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from ..results._ripples import Ripples
 
 _MOST_EVENTS = 50  # More hardly change an average.
+_LEAST_RISE = 1.5
 _AROUND = 0.25  # seconds on each side
 
 
@@ -64,12 +66,14 @@ def plot_topomap(
     places, index = np.unique(positions[known].round(3), axis=0, return_inverse=True)
     highest = np.full(len(places), float(low))
     np.maximum.at(highest, index.ravel(), values[known])
+    # Neither a chance mark nor a rise of a few percent should fill the scale.
+    top = top_rate(ripples) if ripples._on_channels() else _LEAST_RISE
     ax = plt.subplots(figsize=(5, 4.2), layout="constrained")[1] if axes is None else axes
     image, _ = mne.viz.plot_topomap(
         highest,
         _on_disc(places),
         axes=ax,
-        vlim=(low, highest.max() if highest.max() > low else low + 1),
+        vlim=(low, max(highest.max(), top)),
         cmap="Reds",
         contours=0,
         image_interp="linear",

@@ -173,11 +173,14 @@ def test_two_foci_of_eight_ripples_are_named_and_no_third():
         band=(80, 200),
         snr=6,
         ripples_per_min=4,
-        foci=[[0.052, 0.01, 0.025], [-0.035, 0.05, 0.08]],
+        foci=2,
         spacing=10,
     )
     assert patient.ripples["focus"].value_counts().tolist() == [8, 8]
     found = mne_ripples.find_ripples(patient.raw, patient.fwd, band=(80, 200))
-    foci = find_foci(found, subjects_dir=patient.subjects_dir).sort_values("x", ascending=False)
-    assert (foci["side"] + " " + foci["lobe"]).tolist() == ["right temporal", "left frontal"]
-    assert np.linalg.norm(foci[XYZ] - patient.foci, axis=1).max() < 0.008
+    foci = find_foci(found).sort_values("y")
+    planted = patient.foci[patient.foci[:, 1].argsort()]
+    assert len(foci) == 2 and np.linalg.norm(foci[XYZ] - planted, axis=1).max() < 0.008
+    names = mne_ripples.anatomy.name_positions(planted, found)
+    assert foci["side"].tolist() == names["side"].tolist()
+    assert foci["lobe"].tolist() == names["lobe"].tolist() and all(foci["lobe"])

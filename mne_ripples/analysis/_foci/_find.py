@@ -18,6 +18,7 @@ from ._steadiness import steadiness
 # Coregistration and the head model shift all ripples alike, so averaging does not remove this.
 _SHARED_ERROR = 0.005  # m
 _COLUMNS = {
+    "name": str,
     **dict.fromkeys(XYZ, float),
     "n_ripples": int,
     **dict.fromkeys(["rate", "rate_low", "rate_high", "p_value", "error", "on_spike"], float),
@@ -64,6 +65,8 @@ def find_foci(
     foci : pandas.DataFrame
         A row per focus, the largest first, and none if chance explains the marks.
 
+        ``name``
+            "Focus 1" and so on, as in the report and on the maps.
         ``x``, ``y``, ``z``, ``error``
             The centre in the head frame, and how far off it may be, in metres. On channels,
             the busiest channel's position, with no error.
@@ -133,7 +136,8 @@ def measure_foci(ripples: Ripples, alpha: float = ALPHA) -> tuple[pd.DataFrame, 
     foci = search.run(alpha)
     labels = search.label(foci)
     rows = [
-        _measure(ripples, search, focus, search.events[labels == number])
+        {"name": f"Focus {number + 1}"}
+        | _measure(ripples, search, focus, search.events[labels == number])
         for number, focus in enumerate(foci)
     ]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).rename_axis("focus")
@@ -187,10 +191,19 @@ def _centre(points: np.ndarray, search: SourceSearch) -> tuple[np.ndarray, float
     # Student's interval along the worst direction, which is usually depth.
     widest = np.sqrt(max(np.linalg.eigvalsh(np.cov(points.T))[-1], 0)) if n > 1 else search.radius
     random = stats.t.ppf(0.975, max(n - 1, 1)) * widest / np.sqrt(n)
-    on_grid = np.median(search.tree.query(points)[0]) < 1e-5
-    return centre, float(
-        np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2 if on_grid else 0])
-    )
+    # Even a position between the grid's points is drawn towards one of them.
+    return centre, float(np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2]))
+
+
+def top_rate(ripples: Ripples) -> float:
+    """Return the top of a colour scale of rates, on which chance stays in the lowest quarter."""
+    labels, placed = label_foci(ripples), at_sources(ripples)
+    seen = placed.accepted_detections[["event", "sensor"]].drop_duplicates()
+    stray = seen.loc[seen["event"].isin(labels.index[labels < 0]), "sensor"].value_counts()
+    by_chance = 60 * max(stray.to_numpy().max(initial=0), 1) / ripples.duration
+    highest = float(placed.rates()["rate"].max())
+    # Among many false marks, a real focus must still reach the upper half.
+    return max(highest, min(4 * by_chance, 2 * highest if (labels >= 0).any() else np.inf))
 
 
 def brain_rates(ripples: Ripples) -> pd.DataFrame:

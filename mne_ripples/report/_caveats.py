@@ -1,0 +1,127 @@
+"""What limits a result's answer, in a clinician's words."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._words import counted, listed
+from ..analysis._foci._blind import POORLY_SEEN, POORLY_SEEN_CHANNEL, detection_limits
+from ..anatomy._placement import Placement
+from ..anatomy._template import TEMPLATE
+from ..results._places import on_outer_sensors
+from ..results._ripples import Ripples
+from ._headline import place_words, size_words, time_words
+
+_MOST_MOVEMENT = 0.005  # m; as large as the error of a focus's position
+_MOST_NAMES = 4
+_FOR_PROGRAMMERS = re.compile(r"^(Pass|Use|Run|Set) |\w_\w|--\w|\w=|\b(trans|fwd)\b")
+# Warnings whose facts the caveats state themselves.
+_STATED = re.compile(r"(Run \d+: )?(Left out (channels|[\d.]+ s )|The head moved)|.*stands in")
+
+
+def find_caveats(ripples: Ripples, placement: Placement | None) -> list[str]:
+    """Return a sentence or two for each thing that limits the answer."""
+    lines = [
+        _anatomy(placement),
+        _blind(ripples, placement),
+        _movement(ripples),
+        _lost_time(ripples),
+        _channels(ripples),
+    ]
+    return [line for line in lines if line]
+
+
+def plain_warnings(ripples: Ripples, notes: Iterable[str]) -> list[str]:
+    """Return the warnings that no caveat covers, without their advice on arguments."""
+    lines = []
+    if (moved := _moved(ripples)) and max(moved) > _MOST_MOVEMENT:
+        lines.append(
+            f"The head moved by up to {1e3 * max(moved):.0f} mm. Unless that was compensated, a "
+            "focus may be smeared or misplaced by as much."
+        )
+    for note in notes:
+        if not _STATED.match(note):
+            first, *rest = re.split(r"(?<=\.) (?=[A-Z])", note)
+            text = " ".join([first, *(part for part in rest if not _FOR_PROGRAMMERS.search(part))])
+            lines.append(re.sub(r"(?<!the )\braw(\.info)?\b(?!\.\w)", "the recording", text))
+    return list(dict.fromkeys(lines))
+
+
+def _anatomy(placement: Placement | None) -> str:
+    if placement is None or (placement.registered and placement.subject != TEMPLATE):
+        return ""
+    if not placement.registered:
+        return "The anatomy is a template, not fitted to this head: positions are rough."
+    return "The anatomy is a template, not the patient's MRI: a place may be a centimetre off."
+
+
+def _blind(ripples: Ripples, placement: Placement | None) -> str:
+    limits = detection_limits(ripples)
+    only = ""
+    if ripples._on_channels() and not on_outer_sensors(ripples):
+        only = "Only tissue beside the contacts was recorded. "
+    if limits is None:
+        return only + "This method does not tell where ripples would have been too weak to see."
+    poor = limits.table[limits.table["poor"]]
+    sizes = " or ".join(f"{size_words(size)} {unit}" for unit, size in limits.usual.items())
+    text = f"{only}Ripples are typically seen from {sizes}."
+    if poor.empty:
+        return text
+    if limits.on_channels:
+        names = listed(poor.sort_values("limit", ascending=False)["name"], _MOST_NAMES)
+        return f"{text} On {names} they must be over {POORLY_SEEN_CHANNEL:g} times as large."
+    text += (
+        f" In {max(len(poor) / len(limits.table), 0.01):.0%} of the places searched they must be "
+        f"over {POORLY_SEEN:g} times as strong"
+    )
+    if placement is not None and placement.registered:
+        lobes = limits.by_lobe(placement).query("poor > 0.5 and n >= 3").reset_index()
+        names = [
+            f"the {'' if len(sides) > 1 else sides.iloc[0] + ' '}{place_words(str(lobe))}"
+            for lobe, sides in lobes.groupby("lobe")["side"]
+        ]
+        if names:
+            text += f": it is nearly blind to most of {listed(names)}"
+    return text + "."
+
+
+def _moved(ripples: Ripples) -> list[float]:
+    distances = (getattr(run, "head_movement", None) for run in ripples.runs)
+    return [distance for distance in distances if distance is not None]
+
+
+def _movement(ripples: Ripples) -> str:
+    if not (moved := _moved(ripples)):
+        is_meg = any(run.modality == "meg" for run in ripples.runs)
+        return "The head's movement was not measured." if is_meg else ""
+    if max(moved) > _MOST_MOVEMENT:
+        return ""  # it is a warning
+    where = "" if len(moved) == len(ripples.runs) else " in the runs that tracked it"
+    return f"The head moved by at most {1e3 * max(moved):.1f} mm{where}."
+
+
+def _lost_time(ripples: Ripples) -> str:
+    seconds: dict[str, float] = {}
+    for run in ripples.runs:
+        for reason, spans in run.left_out.items():
+            seconds[reason] = seconds.get(reason, 0) + np.diff(spans).sum() / run.clock.sfreq
+    total = sum(run.clock.n_times / run.clock.sfreq for run in ripples.runs)
+    parts = []
+    if lost := [f"{time_words(time)} ({why})" for why, time in seconds.items() if time >= 0.05]:
+        parts.append(f"Of {time_words(total)}, {listed(lost)} were left out.")
+    reasons = ripples.events["rejected"].drop(index=ripples.accepted.index)
+    if bursts := int((reasons == "muscle").sum()):
+        parts.append(f"Muscle: {counted(bursts, 'burst')} set aside, which may hide ripples.")
+    return " ".join(parts)
+
+
+def _channels(ripples: Ripples) -> str:
+    excluded = {name: why for run in ripples.runs for name, why in run.excluded.items()}
+    if not excluded:
+        return ""
+    if len(excluded) <= _MOST_NAMES:
+        return f"Channels left out: {listed(f'{name} ({why})' for name, why in excluded.items())}."
+    reasons = (f"{count} {why}" for why, count in Counter(excluded.values()).most_common())
+    return f"{len(excluded)} channels were left out: {listed(reasons)}."

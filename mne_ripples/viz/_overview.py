@@ -1,0 +1,79 @@
+"""The one figure of a report's first screen: where the foci are, and where it was blind."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure, SubFigure
+
+from ..analysis._foci._blind import Limits, detection_limits
+from ..analysis._foci._find import brain_rates
+from ..anatomy._placement import Placement
+from ..results._ripples import Ripples
+from ..results._subset import noun_of
+from ..results._tables import XYZ
+from ._limits import paint_limits, plot_channel_limits
+from ._maps import paint_rates
+from ._rates import plot_rates
+from ._slices import draw_slices, draw_through
+
+_MOST_FOCI, _MOST_BARS = 2, 20
+_WIDTH, _ROW, _TITLE = 5.6, 1.65, 0.3  # inches
+
+
+def plot_overview(
+    ripples: Ripples, foci: pd.DataFrame, placement: Placement | None
+) -> Figure | None:
+    """Return the figure, or None if there is nothing to draw."""
+    limits, panels = detection_limits(ripples), {}
+    centres = foci[XYZ].dropna().head(_MOST_FOCI).to_numpy()
+    on_contacts = ripples._on_channels() and (placement is None or ripples.source_positions is None)
+    # Contacts on a template that was never fitted to them would only mislead.
+    if placement is not None and len(ripples) and (placement.registered or not on_contacts):
+        panels["map"] = 1 if on_contacts else max(len(centres), 1)
+    if on_contacts and len(ripples):
+        panels["bars"] = 1
+    if limits is not None and (limits.on_channels or placement is not None):
+        panels["limits"] = 1
+    if not panels:
+        return None
+    heights = [_TITLE + _ROW * rows for rows in panels.values()]
+    figure = plt.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(panels), height_ratios=heights, squeeze=False)[:, 0]
+    with plt.rc_context({"font.size": 9}):
+        for (name, rows), part in zip(panels.items(), parts, strict=True):
+            if name == "map" and placement is not None:
+                title = _draw_map(part, ripples, foci, centres[:rows], placement)
+            elif name == "bars":
+                ax = part.subplots()
+                plot_rates(ripples, n_sensors=_MOST_BARS, axes=ax, show=False)
+                title = ax.get_title()
+                ax.set(title="", ylabel="A minute")
+            elif limits is not None:
+                title = _draw_limits(part, limits, placement)
+            part.suptitle(title, x=0.01, ha="left", weight="bold", size="medium")
+    return figure
+
+
+def _draw_map(
+    part: SubFigure, ripples: Ripples, foci: pd.DataFrame, centres: np.ndarray, placement: Placement
+) -> str:
+    axes = part.subplots(max(len(centres), 1), 3, squeeze=False)
+    if len(centres):
+        slices = draw_through(placement, centres, axes)
+    else:
+        slices = draw_slices(placement, brain_rates(ripples).query("rate > 0")[XYZ], axes=axes)
+    paint_rates(slices, ripples, foci)
+    noun = noun_of(ripples).capitalize()
+    if not len(centres):
+        return "The marks, which make no focus"
+    return f"{noun}, through focus 1{' (top) and 2' if len(centres) > 1 else ''}"
+
+
+def _draw_limits(part: SubFigure, limits: Limits, placement: Placement | None) -> str:
+    if limits.on_channels or placement is None:
+        plot_channel_limits(limits, part.subplots(), _MOST_BARS)
+        return "The smallest ripple that the noisiest channels would show"
+    positions = limits.table[XYZ].to_numpy()
+    slices = draw_slices(placement, positions, spread=True, axes=part.subplots(1, 3))
+    paint_limits(slices, limits)
+    return "Where it was blind: dark places show only strong ripples"
