@@ -83,7 +83,7 @@ def _blind(ripples: Ripples, placement: Placement | None) -> str:
             for lobe, sides in lobes.groupby("lobe")["side"]
         ]
         if names:
-            text += f": it is nearly blind to most of {listed(names)}"
+            text += f": the recording is nearly blind to most of {listed(names)}"
     return text + "."
 
 
@@ -111,17 +111,25 @@ def _lost_time(ripples: Ripples) -> str:
     parts = []
     if lost := [f"{time_words(time)} ({why})" for why, time in seconds.items() if time >= 0.05]:
         parts.append(f"Of {time_words(total)}, {listed(lost)} were left out.")
-    reasons = ripples.events["rejected"].drop(index=ripples.accepted.index)
-    if bursts := int((reasons == "muscle").sum()):
-        parts.append(f"Muscle: {counted(bursts, 'burst')} set aside, which may hide ripples.")
+    if bursts := _set_aside(ripples, "muscle"):
+        parts.append(f"Muscle: {bursts} set aside, which may hide ripples.")
     return " ".join(parts)
 
 
 def _channels(ripples: Ripples) -> str:
     excluded = {name: why for run in ripples.runs for name, why in run.excluded.items()}
-    if not excluded:
-        return ""
-    if len(excluded) <= _MOST_NAMES:
-        return f"Channels left out: {listed(f'{name} ({why})' for name, why in excluded.items())}."
-    reasons = (f"{count} {why}" for why, count in Counter(excluded.values()).most_common())
-    return f"{len(excluded)} channels were left out: {listed(reasons)}."
+    parts = []
+    if len(excluded) > _MOST_NAMES:
+        reasons = (f"{count} {why}" for why, count in Counter(excluded.values()).most_common())
+        parts.append(f"{len(excluded)} channels were left out: {listed(reasons)}.")
+    elif excluded:
+        names = listed(f"{name} ({why})" for name, why in excluded.items())
+        parts.append(f"Channels left out: {names}.")
+    if bursts := _set_aside(ripples, "single sensor"):
+        parts.append(f"Faulty sensors: {bursts} set aside.")
+    return " ".join(parts)
+
+
+def _set_aside(ripples: Ripples, reason: str) -> str:
+    count = int((ripples.events["rejected"].drop(index=ripples.accepted.index) == reason).sum())
+    return counted(count, "burst") if count else ""

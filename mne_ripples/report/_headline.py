@@ -85,7 +85,7 @@ def _describe(focus: pd.Series, ripples: Ripples) -> str:
     if np.isfinite(focus["error"]):
         where.append(f"to within about {1e3 * focus['error']:.0f} mm")
     rate, low, high = (size_words(focus[name]) for name in ("rate", "rate_low", "rate_high"))
-    facts = [f"{focus['n_ripples']} ripples", f"{rate} a minute ({low} to {high})"]
+    facts = [f"{focus['n_ripples']} ripples", f"or {rate} a minute ({low} to {high})"]
     if np.isfinite(focus["on_spike"]) and noun_of(ripples) == "ripples":
         facts.append(f"{round(focus['on_spike'] * focus['n_ripples']) or 'none'} on spikes")
     if len(ripples.runs) > 1:
@@ -104,16 +104,19 @@ def _no_focus(ripples: Ripples) -> tuple[str, list[str]]:
     ruled_out = _ruled_out(ripples)
     if not count:
         return f"No {noun_of(ripples)} in {time_words(ripples.duration)}.", ruled_out
-    why = "The marks gather in no place more than noise would."
     if count < FEWEST_RIPPLES:
-        why = f"{counted(count, 'mark')} cannot show a focus."
-    elif stated is not None and stats.poisson.sf(count - 1, stated) < ALPHA:
-        why = (
-            "There are more marks than steady noise would give, but no "
+        why = f"A focus takes at least {FEWEST_RIPPLES} marks in one place."
+    elif stated is None:
+        why = "The marks gather in no place more than in the others."
+    elif stats.poisson.sf(count - 1, stated) >= ALPHA:
+        why = "The marks are as few and as scattered as those of noise."
+    else:
+        return "No focus: the marks gather no more than chance would have them.", [
+            "There are more than steady noise gives, but no "
             f"{'channel' if by_channel(ripples) else 'place'} stands out. Review them: they may be "
             "artefacts, or ripples of a wide area."
-        )
-    return "No focus: the marks gather no more than chance.", [why, *ruled_out]
+        ]
+    return "No focus: no more than chance.", [why, *ruled_out]
 
 
 def _ruled_out(ripples: Ripples) -> list[str]:
@@ -140,8 +143,8 @@ def _counts(ripples: Ripples, foci: pd.DataFrame) -> list[str]:
         if len(foci) and (elsewhere := count - foci["n_ripples"].sum()):
             text += f", {elsewhere} of them outside any focus"
         if "on_spike" in accepted and noun_of(ripples) == "ripples":
-            share = accepted["on_spike"].astype(float).mean()
-            text += f"; {share:.0%} lie on spikes"
+            on = accepted["on_spike"].eq(True)
+            text += f"; {on.sum()} on spikes ({on.mean():.0%})" if on.any() else "; none on spikes"
         if (stated := stated_false_marks(ripples)) is not None:
             text += f". Steady noise alone would give about {size_words(stated)}"
         lines.append(text + ".")

@@ -27,6 +27,7 @@ from ._review import Reviewable
 from ._run import Run
 from ._saving import save_record
 from ._stc import make_stc
+from ._subset import keep_on_spikes
 from ._summary import summarize, summary_html
 from ._tables import make_tables
 from ._volume import make_volume
@@ -141,6 +142,22 @@ class Ripples(Reviewable, Plottable):
         seen = self.accepted_detections[["event", "sensor"]].drop_duplicates()["sensor"]
         rates["count"] = seen.value_counts().reindex(rates["name"], fill_value=0).to_numpy(np.int64)
         return rates.assign(rate=60 * rates["count"] / self._seconds())
+
+    def on_spikes(self) -> Ripples:
+        """Keep only the ripples that lie on spikes, which point to epileptic tissue best.
+
+        Returns
+        -------
+        ripples : Ripples
+            A copy with the events whose ``on_spike`` is true, under the same ids. Its rates,
+            maps, foci and report count those alone. Review and save the whole result, not this.
+
+        Examples
+        --------
+        >>> foci = mne_ripples.find_foci(ripples.on_spikes())
+        >>> ripples.on_spikes().plot_slices()
+        """
+        return keep_on_spikes(self)
 
     def to_annotations(self, *, run: int | None = None) -> mne.Annotations:
         """Make one annotation for each accepted ripple.

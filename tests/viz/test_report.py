@@ -36,13 +36,15 @@ def test_the_answer_comes_first_and_names_stay_text(patient, ripples, data_path,
     for word in ("subject", "note", "channel", "why", "gap", "key", "value", "reviewer"):
         assert f"<script>{word}" not in html and f"&lt;script&gt;{word}" in html
     order = [
-        f"{len(ripples) - 1} ripples in 1.1 min: {found.rate:.2f} a minute",
+        "1 focus of ripples",
         "in the right temporal lobe (Temporal_",
+        f"{len(ripples) - 1} marks in 1.1 min",
         "&lt;script&gt;note",
+        'alt="Overview"',
         'alt="Rates on the MRI"',
         'alt="Examples"',
         "Channels used",
-        "A source outside the brain explains its field better",
+        "Muscle outside the brain explains its field",
         "false_alarms_per_min",
     ]
     places = [html.index(words) for words in order]
@@ -66,9 +68,9 @@ def test_no_ripples_in_a_users_own_report(tmp_path):
 
 
 def test_channels_without_positions_and_no_recording(tmp_path):
-    patient = simulate_patient(system="ieeg", duration=10, snr=12, artifacts=False)
+    patient = simulate_patient(system="ieeg", duration=20, snr=12, artifacts=False)
     found = mne_ripples.find_ripples(patient.raw.set_montage(None))
     html = page(mne_ripples.make_report(found), tmp_path)
-    assert re.search(f"Most often on [^<]*{patient.ripples['channel'][0]}", html)
+    assert re.search(f"Focus 1 lies on [^<]*{patient.ripples['channel'][0]}", html)
     assert "No map: the channels have no positions" in html
     assert "Examples need the recording" in html

@@ -12,7 +12,7 @@ from ...anatomy._placement import Placement, place
 from ...results._places import at_sources, why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
-from ._search import ALPHA, Focus, Search, SourceSearch, make_search
+from ._search import ALPHA, ChannelSearch, Focus, Search, SourceSearch, make_search
 from ._steadiness import steadiness
 
 # Coregistration and the head model shift all ripples alike, so averaging does not remove this.
@@ -83,7 +83,8 @@ def find_foci(
             In how many quarters of the analysed time and how many runs it has ripples.
             ``steady`` is false if they clearly crowd into part of the time, or shun a run.
         ``sensor``, ``channels``
-            The sensor at which most were strongest. On channels, all of the focus's as well.
+            The sensor at which most were strongest. On channels, also all those of the focus,
+            with the neighbours that saw most of its ripples.
 
     See Also
     --------
@@ -161,11 +162,12 @@ def _measure(ripples: Ripples, search: Search, focus: Focus, events: pd.DataFram
     # A run that lacks the focus's sensors could not have shown it.
     runs = [i for i, run in enumerate(ripples.runs) if not names.isin(run.unused).all()]
     minutes, count = sum(ripples.runs[i].duration for i in runs) / 60, len(events)
-    centre, error, channels = focus.centre, np.nan, ", ".join(names)
+    centre, error, channels = focus.centre, np.nan, ""
     if isinstance(search, SourceSearch):
         points = search.points[search.evidence & np.isin(search.site, focus.sites)]
         centre, error = _centre(points, search)
-        channels = ""
+    elif isinstance(search, ChannelSearch):
+        channels = ", ".join(search.channels_of(focus, events.index))
     return {
         **dict(zip(XYZ, centre, strict=True)),
         "n_ripples": count,

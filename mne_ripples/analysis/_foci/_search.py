@@ -188,6 +188,15 @@ class ChannelSearch(Search):
         self.least_ratio = _LEAST_RATIO_UNKNOWN if self.stated is None else _LEAST_RATIO
         self.detections = ripples.detections
 
+    def channels_of(self, focus: Focus, events: pd.Index) -> list[str]:
+        """Return a focus's channels, then their neighbours that saw most of its ripples too."""
+        names = self.sensors["name"]
+        seen = self.detections.loc[self.detections["event"].isin(events), ["event", "sensor"]]
+        counts = seen.drop_duplicates()["sensor"].value_counts()
+        beside = counts.index.isin(names.iloc[self.near[focus.sites].indices])
+        also = counts.index[beside & (counts > len(events) / 2)]
+        return list(dict.fromkeys([*names.iloc[focus.sites], *also]))
+
     def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
         chance = _shares(self.chance * free)
         clusters = [find_cluster(counts * free, chance, self.zones, self.least_ratio)]
