@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .anatomy._origin import geometry_of
 from .detectors._base import Detector, Findings
 from .detectors._registry import criteria_to_keep, make_detector
 from .detectors._stages._on_spike import flag_on_spike
@@ -154,7 +155,10 @@ def _to_ripples(findings: Findings, recording: Recording, detector: Detector) ->
     events = flag_on_spike(findings, recording)
     findings = dataclasses.replace(findings, events=events, details=details)
     parameters = {f.name: getattr(detector, f.name) for f in dataclasses.fields(detector)}
-    return Ripples._from_findings(findings, recording, detector.name, parameters)
+    ripples = Ripples._from_findings(findings, recording, detector.name, parameters)
+    if recording.fwd is not None:
+        ripples.source_space = geometry_of(recording.fwd)
+    return ripples
 
 
 def _reject_outside(findings: Findings, recording: Recording) -> Findings:

@@ -1,8 +1,10 @@
 """Messages, warnings and progress, all under MNE's log level."""
 
+import itertools
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from mne.utils import logger
@@ -18,5 +20,21 @@ def warn(text: str) -> None:
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """Iterate with a progress bar, which appears once the work has taken a second."""
-    quiet = logger.getEffectiveLevel() > logging.INFO
-    yield from tqdm(items, desc=label, total=total, disable=quiet, delay=1.0, leave=False)
+    yield from tqdm(items, desc=label, total=total, disable=_quiet(), delay=1.0, leave=False)
+
+
+@contextmanager
+def stages(label: str, total: int) -> Iterator[Callable[[str], None]]:
+    """Show a bar over a few long stages of unequal length. Call what it yields as each begins."""
+    layout, done = "{desc} {percentage:3.0f}%|{bar}| {elapsed}", itertools.count()
+    with tqdm(desc=label, total=total, disable=_quiet(), leave=False, bar_format=layout) as bar:
+
+        def begin(stage: str) -> None:
+            bar.n = next(done)
+            bar.set_description(f"{label}: {stage}")
+
+        yield begin
+
+
+def _quiet() -> bool:
+    return logger.getEffectiveLevel() > logging.INFO

@@ -2,22 +2,27 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
+from mne.transforms import apply_trans
 
 from .._messages import message
 from .._types import AtlasLike, Positions, Trans, Volume
-from ._frames import XYZ, PathLike, find_volume, read_volume, values_at
+from ..io._labels import read_labels
+from ._frames import XYZ, PathLike, find_volume, values_at
 from ._landmarks import lobes_at
 from ._lobes import lobe_of, side_of
 from ._placement import Located, Placement, place
+from ._spaces import atlas_setting, atlas_space, likely_space
 from ._template import TEMPLATE
+from ._volumes import load_image, read_volume
 
 _PARCELLATIONS = ("aparc+aseg", "aparc.DKTatlas+aseg", "aparc.a2009s+aseg", "aseg")
 _NOT_GREY = re.compile(
@@ -25,6 +30,7 @@ _NOT_GREY = re.compile(
 )
 # About the error of a MEG source, and the reach of white matter under a gyrus.
 _REACH = 0.01
+_LIST_ENDINGS = (".nii.txt", ".txt", ".tsv", ".csv", ".xlsx", ".label")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,13 +46,15 @@ class Atlas:
     names : dict
         The name of each region number.
     space : str
-        ``"mni"``, or ``"subject"`` for the world of the subject's own images.
+        ``"mni"``, or ``"subject"`` for the world of the subject's own images. Unless it was
+        stated, it is checked against the patient's MRI when the atlas is used.
     """
 
     labels: np.ndarray
     to_world: np.ndarray
     names: dict[int, str] = field(default_factory=dict)
     space: str = "mni"
+    _space_on: Callable[[Placement], str] | None = None  # if the space was not stated
 
     def __repr__(self) -> str:
         return f"<Atlas | {len(self.names)} regions, {self.space} space>"
@@ -64,7 +72,11 @@ class Atlas:
 
 
 def read_atlas(
-    fname: Volume, *, names: Mapping[int, str] | PathLike | None = None, space: str | None = None
+    fname: Volume,
+    *,
+    names: Mapping[int, str] | PathLike | None = None,
+    space: str | None = None,
+    encoding: str | None = None,
 ) -> Atlas:
     """Read a label volume, such as AAL or FreeSurfer's ``aparc+aseg.mgz``.
 
@@ -73,12 +85,15 @@ def read_atlas(
     fname : path-like | nibabel image
         A NIfTI or MGZ volume of whole numbers.
     names : dict | path-like | None
-        The name of each number, or a text file with a number and a name on each line. None
-        looks for such a file beside the volume (``aal.nii.txt``, ``aal.txt`` or ``aal.tsv``),
-        takes FreeSurfer's names for an MGZ file or an ``aseg``, and else names regions by number.
+        The name of each number; or a table of ``index`` and ``name``; or a list as AAL,
+        FreeSurfer and ITK-SNAP write them. None looks for such a file beside the volume
+        (``aal.nii.txt``, ``aal.txt``, ``aal.tsv``, ...), takes FreeSurfer's names for FreeSurfer's
+        numbers, and else names regions by number.
     space : "mni" | "subject" | None
-        Whether the volume is in MNI152 space or in that of the subject's own MRI. None means
-        ``"subject"`` for FreeSurfer's volumes and ``"mni"`` for others.
+        Whether the volume is in MNI152 space or in that of the subject's own MRI. None tells it
+        from the volume's grid, its fit to the brain and its header, and refuses if they do not.
+    encoding : str | None
+        The code page of a list of names that is not Unicode, such as ``"cp1250"``.
 
     Returns
     -------
@@ -87,7 +102,7 @@ def read_atlas(
     """
     if space not in (None, "mni", "subject"):
         raise ValueError(f"space must be 'mni', 'subject' or None, got {space!r}.")
-    values, to_world = read_volume(fname)
+    values, to_world = read_volume(fname, space)
     labels = np.rint(np.nan_to_num(values)).astype(np.int32)
     if values.dtype.kind == "f" and np.abs(np.nan_to_num(values) - labels).max() > 1e-3:
         raise ValueError(
@@ -95,55 +110,60 @@ def read_atlas(
             "Pass a volume of region numbers."
         )
     path = Path(fname).expanduser() if isinstance(fname, str | os.PathLike) else None
-    freesurfer = path is not None and (path.suffix in (".mgz", ".mgh") or "aseg" in path.name)
     if names is None and path is not None:
         stem = re.sub(r"\.(nii(\.gz)?|mg[zh])$", "", path.name)
-        beside = [path.with_name(stem + end) for end in (".nii.txt", ".txt", ".tsv")]
+        beside = [path.with_name(stem + end) for end in _LIST_ENDINGS]
         names = next((p for p in beside if p.is_file()), None)
     present = [int(number) for number in np.unique(labels[labels > 0])]
+    known = {int(n): name for name, n in mne.read_freesurfer_lut()[0].items()}
+    freesurfer = _numbered_by_freesurfer(set(present), set(known), path)
     if names is None and freesurfer:
-        known = {int(n): name for name, n in mne.read_freesurfer_lut()[0].items()}
         present = [n for n in present if not _NOT_GREY.search(known.get(n, ""))]
     else:
-        known = dict(names) if isinstance(names, Mapping) else _read_names(names)
+        listed = read_labels(names, encoding) if isinstance(names, str | os.PathLike) else names
+        known = dict(listed or {})
         if names is not None and present and not set(present) & set(known):
             raise ValueError(f"names covers none of the atlas's numbers, such as {present[0]}.")
     if not present:
         raise ValueError("The atlas has no regions: all its voxels are 0.")
     labels[~np.isin(labels, present)] = 0
     regions = {number: str(known.get(number, f"region {number}")) for number in present}
-    return Atlas(labels, to_world, regions, space or ("subject" if freesurfer else "mni"))
+    if space is not None:
+        return Atlas(labels, to_world, regions, space)
+    image, voxels = load_image(fname), np.argwhere(labels)
+    points = apply_trans(to_world, voxels[:: len(voxels) // 20_000 + 1])
+    likely = likely_space(image, points, freesurfer)
+    settle = partial(atlas_space, image, points, likely)
+    return Atlas(labels, to_world, regions, likely or "mni", settle)
 
 
-def _read_names(fname: PathLike | None) -> dict[int, str]:
-    """Read lines of a number and a name, as AAL, FreeSurfer and BIDS write them."""
-    if fname is None:
-        return {}
-    content = Path(fname).expanduser().read_bytes()
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    names = {}
-    for line in content.decode(encoding, errors="replace").splitlines():
-        if match := re.match(r"\s*(\d+)[\s,;]+([^\t]+)", line):
-            # Codes or colours may follow the name.
-            name = re.sub(r"([\s,;]+\d{4,}|([\s,;]+\d+){3,4})$", "", match[2].strip())
-            names[int(match[1])] = name.strip('"')
-        elif match := re.fullmatch(r"\w+\t(\w+)\t(\d+)\s*", line):  # AAL for SPM: code last
-            names[int(match[2])] = match[1]
-    return names
+def _numbered_by_freesurfer(present: set[int], lookup: set[int], path: Path | None) -> bool:
+    """Tell whether the numbers are FreeSurfer's, which has gaps where other atlases count on."""
+    if set(range(19, 24)) <= present or len(present - lookup) > len(present) / 10:
+        return False
+    both_hippocampi_and_putamina = {12, 17, 51, 53} <= present
+    own_file = path is not None and (path.suffix in (".mgz", ".mgh") or "aseg" in path.name)
+    return both_hippocampi_and_putamina or own_file
 
 
 def find_atlas(atlas: AtlasLike | None, placement: Placement) -> Atlas | None:
     """Turn a user's ``atlas`` argument into an Atlas. None is the subject's best, if any."""
-    if isinstance(atlas, Atlas):
-        return atlas
     if atlas is None:
         try:
-            return read_atlas(find_volume(placement.folder, _PARCELLATIONS))
+            return read_atlas(find_volume(placement.folder, _PARCELLATIONS), space="subject")
         except FileNotFoundError:
             return None
-    if isinstance(atlas, str) and re.fullmatch(r"(aparc|aseg|wmparc)[\w.+]*(?<!gz)(?<!nii)", atlas):
-        return read_atlas(find_volume(placement.folder, (atlas, f"{atlas}+aseg")))
-    return read_atlas(atlas)
+    if isinstance(atlas, str) and is_parcellation(atlas):
+        return read_atlas(find_volume(placement.folder, (atlas, f"{atlas}+aseg")), space="subject")
+    found = atlas if isinstance(atlas, Atlas) else read_atlas(atlas)
+    if found._space_on is None:
+        return found
+    return replace(found, space=found._space_on(placement), _space_on=None)
+
+
+def is_parcellation(name: str) -> bool:
+    """Tell whether a name is that of one of a subject's parcellations, and no file's."""
+    return bool(re.fullmatch(r"(aparc|aseg|wmparc)[\w.+]*(?<!gz)(?<!nii)", name))
 
 
 def describe_positions(
@@ -175,8 +195,8 @@ def describe_positions(
             raise ValueError(
                 message(
                     "The atlas is in a subject's own space, but the positions lie on the template. "
-                    "Pass {subject}, {subjects_dir} and {trans}, or read an MNI atlas with "
-                    "space='mni'."
+                    "Pass {subject}, {subjects_dir} and {trans}, or, if it is in MNI space, {}.",
+                    atlas_setting("mni"),
                 )
             )
         numbers = atlas._nearest(placement.move(points[known], atlas.space))

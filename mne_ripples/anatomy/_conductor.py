@@ -1,5 +1,6 @@
 """Boundary-element models of a subject or of the template, and forwards on scaled anatomy."""
 
+from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
 
@@ -80,11 +81,18 @@ def subject_bem(folder: Path, *, eeg: bool) -> mne.bem.ConductorModel:
     for path in sorted(folder.glob("bem/*-bem-sol.fif"), key=lambda p: -p.stat().st_size):
         bem = mne.read_bem_solution(path, verbose="warning")
         if len(bem["surfs"]) >= len(names):
-            return bem
+            return with_room(bem, eeg=eeg)
     raise FileNotFoundError(
         f"{folder / 'bem'} has neither {', '.join(n + '.surf' for n in names)} nor a fitting "
         "-bem-sol.fif. Run mne watershed_bem, or pass bem."
     )
+
+
+def with_room(bem: mne.bem.ConductorModel, *, eeg: bool) -> mne.bem.ConductorModel:
+    """Return a ready-made model, for MEG alone as one widened layer that keeps the outer cortex."""
+    if eeg or bem["is_sphere"]:
+        return bem
+    return _solve([deepcopy(bem["surfs"][-1])])
 
 
 def _solve(surfaces: list[dict]) -> mne.bem.ConductorModel:

@@ -70,9 +70,9 @@ def place_contacts(
     return placed, mne.Transform("head", "mri", anatomy.head_to_mri)
 
 
-def set_positions(raw: mne.io.BaseRaw, table: pd.DataFrame) -> None:
+def set_positions(raw: mne.io.BaseRaw, table: pd.DataFrame, *, scalp: bool = False) -> None:
     """Give the recording's contacts their head-frame positions, in place."""
-    rows = match_names(raw.ch_names, table["name"])
+    rows = match_names(raw.ch_names, table["name"], scalp=scalp)
     if not rows:
         raise ValueError(
             f"No electrode ({list_names(table['name'])}) has the name of a channel "

@@ -5,7 +5,7 @@ import os
 import mne
 import numpy as np
 
-from .._log import logger, warn
+from .._log import logger, stages, warn
 from .._messages import message
 from .._types import Bem, Trans, Volume
 from ._conductor import (
@@ -16,9 +16,12 @@ from ._conductor import (
     solve_forward,
     subject_bem,
     template_bem,
+    with_room,
 )
 from ._frames import PathLike, as_head_to_mri, subject_folder
 from ._grey_matter import setup_grey_matter_source_space, template_grid
+from ._origin import note_subjects_dir
+from ._positions import check_electrode_frame
 from ._registration import fit_template
 from ._template import TEMPLATE
 
@@ -57,7 +60,8 @@ def make_forward(
         Sources in the MRI frame of the subject or the template, in place of the grey-matter grid.
     bem : instance of mne.bem.ConductorModel | path-like | None
         The subject's head model. None builds it from the surfaces in the subject's ``bem``
-        folder, with one layer for MEG and three if there is EEG.
+        folder, with one layer for MEG and three if there is EEG. For MEG alone, the inner skull
+        is widened by a few millimetres, so that the outer cortex is kept.
     verbose : bool | str | int | None
         MNE's log level for this call.
 
@@ -79,45 +83,58 @@ def make_forward(
     eeg = has_eeg(info)
     if src and src[0].get("subject_his_id") not in (None, subject or TEMPLATE):
         raise ValueError(f"src belongs to {src[0]['subject_his_id']!r}. Pass that subject too.")
-    if subject in (None, TEMPLATE):
-        if bem is not None or grey_matter is not None or (subject is None and trans is not None):
-            raise ValueError(
-                message(
-                    "{trans}, {bem} and {grey_matter} belong to an MRI. Pass its {subject} too."
-                )
-            )
-        head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
-        src = src or template_grid(head_to_mri, spacing)
-        bem = template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
-        fwd = forward_in_head_frame(info, src, head_to_mri, bem, _clearance(bem))
-    else:
-        folder = subject_folder(subject, subjects_dir)
-        if trans is None:
-            raise ValueError(
-                message("Subject {!r} needs {trans}. Make one with mne coreg.", subject)
-            )
-        trans = mne.Transform("head", "mri", as_head_to_mri(trans))
-        src = src or setup_grey_matter_source_space(
-            subject,
-            subjects_dir=folder.parent,
-            spacing=spacing,
-            grey_matter=grey_matter,
-            add_interpolator=False,
+    on_template, ready_made = subject in (None, TEMPLATE), bem is not None
+    if on_template and (
+        ready_made or grey_matter is not None or (subject is None and trans is not None)
+    ):
+        raise ValueError(
+            message("{trans}, {bem} and {grey_matter} belong to an MRI. Pass its {subject} too.")
         )
-        if bem is None:
-            bem = subject_bem(folder, eeg=eeg)
-        elif isinstance(bem, str | os.PathLike):
-            bem = mne.read_bem_solution(bem, verbose="warning")
-        fwd = solve_forward(info, trans, src, bem, _clearance(bem))
+    folder = subject_folder(subject or TEMPLATE, subjects_dir)
+    if trans is None and not on_template:
+        raise ValueError(message("Subject {!r} needs {trans}. Make one with mne coreg.", subject))
+    if eeg and (trans is None or not np.allclose(as_head_to_mri(trans), np.eye(4))):
+        check_electrode_frame(info)
+    with stages("Forward", 3) as begin:
+        begin("placing the sources")
+        head_to_mri = fit_template(info) if trans is None else as_head_to_mri(trans)
+        if on_template:
+            src = src or template_grid(head_to_mri, spacing)
+            begin("solving the head model")
+            bem = template_bem(np.linalg.inv(head_to_mri), eeg=eeg)
+        else:
+            src = src or setup_grey_matter_source_space(
+                subject,
+                subjects_dir=folder.parent,
+                spacing=spacing,
+                grey_matter=grey_matter,
+                add_interpolator=False,
+            )
+            begin("solving the head model")
+            bem = subject_bem(folder, eeg=eeg) if bem is None else with_room(_read(bem), eeg=eeg)
+        begin(f"computing the fields of {sum(space['nuse'] for space in src)} sources")
+        if on_template:
+            fwd = forward_in_head_frame(info, src, head_to_mri, bem, _clearance(bem))
+        else:
+            trans = mne.Transform("head", "mri", head_to_mri)
+            fwd = solve_forward(info, trans, src, bem, _clearance(bem))
+            note_subjects_dir(fwd, folder.parent)
     lost = 1 - fwd["nsource"] / sum(space["nuse"] for space in src)
     # Three layers always cost the outermost sources; one layer should cost next to none.
-    if lost > (0.25 if eeg else 0.1):
+    if lost > (0.25 if eeg and not ready_made else 0.1):
         warn(
             f"{lost:.0%} of the sources lie outside the inner skull or too near it, and are not "
-            "searched. Check the inner skull with mne.viz.plot_bem."
+            "searched. Check the inner skull with mne.viz.plot_bem. With EEG, a model of finer "
+            "triangles keeps more."
         )
     logger.info(f"Forward: {fwd['nsource']} sources ({lost:.0%} left out at the inner skull)")
     return fwd
+
+
+def _read(bem: Bem) -> mne.bem.ConductorModel:
+    if isinstance(bem, str | os.PathLike):
+        return mne.read_bem_solution(bem, verbose="warning")
+    return bem
 
 
 def _clearance(bem: mne.bem.ConductorModel) -> float:

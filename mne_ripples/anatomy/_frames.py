@@ -9,13 +9,19 @@ import numpy as np
 from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from scipy.linalg import polar
 
-from .._messages import message
-from .._types import Trans, Volume
+from .._log import warn
+from .._messages import Setting, message
+from .._types import Trans
 from ._template import MNI305_TO_MNI152, TEMPLATE, get_template_subject
+from ._volumes import read_volume as read_volume
 
 PathLike = str | os.PathLike
 XYZ = ["x", "y", "z"]
+_BRAIN_RADIUS = 0.06
+# An affine fit to the template finds the commissures to a few millimetres and degrees.
+_ACPC_ERROR = 0.005
 
 
 def subject_folder(subject: str | None, subjects_dir: PathLike | None = None) -> Path:
@@ -46,37 +52,6 @@ def find_volume(folder: Path, names: tuple[str, ...] = ("T1", "brain", "orig", "
             return path
     wanted = " or ".join(f"{name}.mgz" for name in names)
     raise FileNotFoundError(f"{folder / 'mri'} has no {wanted}. Run FreeSurfer's recon-all.")
-
-
-def read_volume(image: Volume) -> tuple[np.ndarray, np.ndarray]:
-    """Return the 3D values of an image or its file, and its voxel-to-world transform."""
-    name = "The image"
-    try:
-        if isinstance(image, str | os.PathLike):
-            name = str(image)
-            loaded = nib.load(Path(image).expanduser())
-        else:
-            loaded = image
-        data, affine = np.asanyarray(loaded.dataobj), loaded.affine
-    except FileNotFoundError:
-        raise FileNotFoundError(f"{name} does not exist. Check the path.") from None
-    except (nib.filebasedimages.ImageFileError, AttributeError, EOFError, OSError) as error:
-        raise ValueError(f"{name} is not a whole NIfTI or MGZ volume ({error}).") from error
-    if _lacks_orientation(loaded.header):
-        raise ValueError(
-            f"{name} has a header that gives no orientation (no sform or qform), so left and right "
-            "are unknown. Save it as NIfTI with the header of the MRI that it was made from."
-        )
-    if data.ndim < 3 or np.prod(data.shape[3:]) != 1:
-        raise ValueError(f"{name} has shape {data.shape}. Pass a single 3D volume.")
-    return data.reshape(data.shape[:3]), np.diag([1e-3, 1e-3, 1e-3, 1]) @ affine
-
-
-def _lacks_orientation(header: nib.spatialimages.SpatialHeader) -> bool:
-    """Tell whether nibabel would guess left and right."""
-    if isinstance(header, nib.Nifti1Header):
-        return not (header["sform_code"] or header["qform_code"])
-    return isinstance(header, nib.AnalyzeHeader)
 
 
 def values_at(data: np.ndarray, to_world: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -147,6 +122,44 @@ def mri_to_fsaverage(subject: str | None, subjects_dir: PathLike | None = None) 
 def mri_to_mni(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
     """Return the transform from a subject's MRI frame to MNI152, the space of most atlases."""
     return _in_meters(MNI305_TO_MNI152) @ mri_to_fsaverage(subject, subjects_dir)
+
+
+def mri_to_acpc(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
+    """Return the transform to a subject's AC-PC frame, and warn as far as that is an estimate.
+
+    That is the scanner's frame if the T1 was aligned to the commissures, as BIDS demands. If not,
+    it is the rigid part of the Talairach transform, since the template is so aligned.
+    """
+    to_scanner = mri_to_scanner(subject, subjects_dir)
+    try:
+        to_template = mri_to_fsaverage(subject, subjects_dir)
+    except FileNotFoundError:
+        warn(f"{subject} has no talairach.xfm, so its T1 is taken to be ACPC-aligned, unchecked.")
+        return to_scanner
+    turn, commissure = polar(to_template[:3, :3])[0], np.linalg.inv(to_template)[:3, 3]
+    estimate = nib.affines.from_matvec(turn, -turn @ commissure)
+    cortex = commissure + _BRAIN_RADIUS * np.r_[np.eye(3), -np.eye(3)]
+    gaps = apply_trans(estimate, cortex) - apply_trans(to_scanner, cortex)
+    gap = np.linalg.norm(gaps, axis=1).mean()
+    if gap > 2 * _ACPC_ERROR:
+        warn(
+            message(
+                "The positions are in ACPC space, but the T1 of {} is {:.0f} mm from being "
+                "ACPC-aligned. They were moved by its Talairach transform, and may be off by 5 mm. "
+                "For exact places, run FreeSurfer on the aligned T1. If they are in this T1's own "
+                "frame, pass {}.",
+                subject,
+                1e3 * gap,
+                Setting("electrode_frame", "ras", "frame='ras'"),
+            )
+        )
+        return estimate
+    if gap > _ACPC_ERROR:
+        warn(
+            f"The T1 of {subject} is taken to be ACPC-aligned, though its Talairach transform puts "
+            f"that frame {1e3 * gap:.0f} mm away. Check the contacts on the MRI."
+        )
+    return to_scanner
 
 
 def _in_meters(affine: np.ndarray) -> np.ndarray:

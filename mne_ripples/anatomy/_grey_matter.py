@@ -12,12 +12,12 @@ from ._frames import (
     PathLike,
     find_volume,
     mri_to_scanner,
-    read_volume,
     subject_folder,
     values_at,
 )
 from ._registration import register_to_template
 from ._template import TEMPLATE, below_cerebrum
+from ._volumes import header_spaces, load_image, on_subjects_grid, read_volume
 
 # FreeSurfer's cortex, hippocampus, amygdala, thalamus, caudate, putamen, pallidum, accumbens.
 _ASEG_GREY = (3, 42, 17, 53, 18, 54, 9, 48, 10, 49, 11, 50, 12, 51, 13, 52, 26, 58)
@@ -82,7 +82,8 @@ def setup_grey_matter_source_space(
         own = grey_matter is None
         grey, to_world = _read_map(folder / "mri" / "grey.mgz" if own else grey_matter)
         mask = grey >= threshold * grey.max()
-        if not own and subject is not None:
+        if grey_matter is not None and subject is not None:
+            _check_header(grey_matter, folder)
             _check_overlap(apply_trans(to_world, np.argwhere(mask)[::7]), folder)
         to_template = np.eye(4) if own else register_to_template(mask, to_world)
     to_mri = np.linalg.inv(to_scanner) @ to_world
@@ -133,12 +134,24 @@ def _read_aseg(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _read_map(image: Volume) -> tuple[np.ndarray, np.ndarray]:
-    grey, to_world = read_volume(image)
+    grey, to_world = read_volume(image, "subject")
     if grey.dtype.kind == "f":
         grey = np.nan_to_num(grey)
     if grey.max() <= 0:
         raise ValueError("grey_matter is empty. Pass SPM's c1 image or FSL's pve_1 image.")
     return grey, to_world
+
+
+def _check_header(grey_matter: Volume, folder: Path) -> None:
+    """Refuse a map that says it was normalised, unless it has the subject's own grid."""
+    image = load_image(grey_matter)
+    stated = header_spaces(image)
+    normalised = stated and "subject" not in stated and folder.name != TEMPLATE
+    if normalised and not on_subjects_grid(image, folder):
+        raise ValueError(
+            "The header of grey_matter says that it is in a template's space. Pass the map in the "
+            "native space of this subject's T1 (SPM's c1, not wc1)."
+        )
 
 
 def _check_overlap(points: np.ndarray, folder: Path) -> None:

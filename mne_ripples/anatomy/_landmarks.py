@@ -57,7 +57,7 @@ def lobes_at(mni: np.ndarray, cortex: np.ndarray | bool = False) -> np.ndarray:
     lobes = _cortical_lobes(points)
     lobes[unknown & below_cerebrum(mni305)] = "cerebellum"
     lobes[unknown & _within(points, _DEEP_NUCLEI)] = "subcortical"
-    lobes[unknown & _outside_skull(mni305)] = ""
+    lobes[unknown & outside_skull(mni305)] = ""
     return lobes
 
 
@@ -95,7 +95,8 @@ def _within(points: np.ndarray, ellipsoids: tuple) -> np.ndarray:
     return (np.linalg.norm((points[:, None] - centers) / half_axes, axis=-1) <= 1).any(axis=1)
 
 
-def _outside_skull(mni305: np.ndarray) -> np.ndarray:
+def outside_skull(mni305: np.ndarray) -> np.ndarray:
+    """Tell which points (mm) lie well outside the template's inner skull."""
     skull = (template_surface("inner_skull-bem")["rr"] - brain_center()) * 1e3
     offsets = mni305 - brain_center() * 1e3
     radii, reach = np.linalg.norm(offsets, axis=1), np.linalg.norm(skull, axis=1)

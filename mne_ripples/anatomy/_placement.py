@@ -1,5 +1,6 @@
 """Which anatomy a result's head-frame positions are shown on, and how they get there."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -15,12 +16,17 @@ from ..preprocessing._lead_field import SourceGeometry
 from ._frames import (
     PathLike,
     as_head_to_mri,
+    mri_to_acpc,
     mri_to_fsaverage,
     mri_to_mni,
     mri_to_scanner,
     subject_folder,
 )
+from ._origin import TiedGeometry
 from ._template import TEMPLATE, template_head_to_mri
+
+# Metres at the cortex. Two runs of FreeSurfer on one MRI agree more closely.
+_SAME_ANATOMY = 0.005
 
 
 class Located(Protocol):
@@ -62,10 +68,10 @@ class Placement:
         return f"MRI of {self.subject}"
 
     def head_to(self, space: str) -> np.ndarray:
-        """Return the transform to ``"mri"``, ``"subject"`` (its images' world) or ``"mni"``."""
+        """Return the transform to "mri", "subject" (its images' world), "acpc" or "mni"."""
         if space == "mri":
             return self.head_to_mri
-        step = {"subject": mri_to_scanner, "mni": mri_to_mni}[space]
+        step = {"subject": mri_to_scanner, "acpc": mri_to_acpc, "mni": mri_to_mni}[space]
         return step(self.subject, self.subjects_dir) @ self.head_to_mri
 
     def move(self, positions: ArrayLike, space: str = "mri") -> np.ndarray:
@@ -88,11 +94,15 @@ def place(
 ) -> Placement:
     """Find the anatomy of a result, or of anything else with a ``source_space``.
 
-    What the caller names must exist. If nothing is named and the result's own subject is not at
-    hand, the unfitted template stands in with a warning, unless ``fallback`` is false.
+    What the caller names must exist. With no ``subjects_dir``, the subject is sought where it was
+    when the result was made. If it is not at hand, the template stands in with a warning, unless
+    ``fallback`` is false.
     """
     space = ripples.source_space
     own = None if space is None else space.subject
+    tied = space if isinstance(space, TiedGeometry) and subject in (None, own) else None
+    if tied and subjects_dir is None and Path(tied.subjects_dir, str(own)).is_dir():
+        subjects_dir = tied.subjects_dir
     if trans is not None:
         if (subject or own) is None and not (isinstance(trans, str) and trans == "fsaverage"):
             raise ValueError(
@@ -109,19 +119,44 @@ def place(
     problem = message("The result names no subject. Pass {subject}, {subjects_dir} and {trans}.")
     if space is not None and (name := subject or own) is not None:
         try:
-            return Placement(_folder(name, subjects_dir), np.asarray(space.head_to_mri))
+            folder = _folder(name, subjects_dir)
         except FileNotFoundError as error:
             if subject is not None or subjects_dir is not None:
                 raise
             problem = message("{}", error)
+        else:
+            _check_same_anatomy(folder, tied)
+            return Placement(folder, np.asarray(space.head_to_mri))
     if not fallback:
         raise ValueError(problem)
+    if tied and tied.mri_to_template is not None:
+        warn(message("{} The template stands in, through the Talairach transform.", problem))
+        return Placement(subject_folder(TEMPLATE), tied.mri_to_template @ tied.head_to_mri)
     warn(
         message(
-            "{} The template stands in, not fitted to this head, so positions are rough.", problem
+            "{} The template stands in, not fitted to this head, so positions may be 3 cm off.",
+            problem,
         )
     )
     return Placement(subject_folder(TEMPLATE), template_head_to_mri(), registered=False)
+
+
+def _check_same_anatomy(folder: Path, tied: TiedGeometry | None) -> None:
+    """Warn of a subject that has the result's name but another MRI, as a second "sub-01" has."""
+    if tied is None or tied.mri_to_template is None or folder.name == TEMPLATE:
+        return
+    with suppress(FileNotFoundError):
+        change = mri_to_fsaverage(folder.name, folder.parent) - tied.mri_to_template
+        shift = np.linalg.norm(apply_trans(change, 0.06 * np.eye(3)), axis=1).max()
+        if shift > _SAME_ANATOMY:
+            warn(
+                message(
+                    "The subject {!r} that was found is not the one that the result was made with: "
+                    "their Talairach transforms are {:.0f} mm apart. Check {subjects_dir}.",
+                    folder.name,
+                    1e3 * shift,
+                )
+            )
 
 
 def _folder(subject: str, subjects_dir: PathLike | None) -> Path:

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 
+import mne
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 
 from .._messages import Setting, message
 from .._types import Positions
+from ._conductor import fit_sphere
 from ._frames import XYZ
 from ._placement import Placement
 from ._template import TEMPLATE, brain_center, scalp_along, template_head_to_mri
 
 # Beyond the template's scalp. The brain of the largest heads stays well inside it.
 _SLACK = 0.015
+# The fewest electrodes, and their least extent in metres, that outline a head.
+_WHOLE_CAP, _BRAIN_HEIGHT = 15, 0.06
 
 
 def outside_head(points: np.ndarray) -> np.ndarray:
@@ -40,6 +44,24 @@ def check_in_head(points: np.ndarray, label: str, cause: str | None = None) -> N
         raise ValueError(
             f"{outside.sum()} of {len(points)} positions of {label} lie outside the head, such as "
             f"({example}) m. {cause or _likely_cause(points)}"
+        )
+
+
+def check_electrode_frame(info: mne.Info) -> None:
+    """Refuse scalp electrodes that pass for head positions, but lie around an MRI's origin."""
+    picks = mne.pick_types(info, eeg=True, exclude=[])
+    points = np.array([info["chs"][pick]["loc"][:3] for pick in picks], float)
+    if len(points) < _WHOLE_CAP or np.ptp(points, axis=0).min() < _BRAIN_HEIGHT:
+        return
+    # The head frame's origin is between the ears, 4 cm under the middle of the head. MNI's is at
+    # the anterior commissure, 2 cm in front of it.
+    center = fit_sphere(points)
+    if center[1] < -0.01 and center[2] < 0.02:
+        x, y, z = 1e3 * center
+        raise ValueError(
+            f"The EEG electrodes are centred on ({x:.0f}, {y:.0f}, {z:.0f}) mm, so they are in "
+            "the frame of an MRI or a template, and not in the head frame. Set a "
+            "montage that has fiducials, or after read_raw_bids call mne_bids.template_to_head."
         )
 
 
@@ -92,11 +114,11 @@ def table_to_head(
 
 
 def _head_to(frame: str, anatomy: Callable[[], Placement], template_is_own: bool) -> np.ndarray:
-    spaces = {"mri": "mri", "ras": "subject", "mni": "mni"}
+    spaces = {"mri": "mri", "ras": "subject", "acpc": "acpc", "mni": "mni"}
     if frame == "mni_tal":
         return anatomy().on_template().head_to_mri
     if frame not in spaces:
-        raise ValueError(f"frame must be head, mri, ras, mni or mni_tal, got {frame!r}.")
+        raise ValueError(f"frame must be head, mri, ras, acpc, mni or mni_tal, got {frame!r}.")
     placement = anatomy()
     if frame != "mni" and placement.subject == TEMPLATE and not template_is_own:
         raise ValueError(

@@ -11,8 +11,9 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from .._log import warn
-from ._frames import read_volume, subject_folder
+from ._frames import subject_folder
 from ._template import TEMPLATE, template_fiducials, template_head_to_mri, template_surface
+from ._volumes import read_volume
 
 # The template's head is large: a newborn's is about 0.55 of it, and few adults' exceed 1.15.
 _SCALES = (0.5, 1.3)

@@ -11,9 +11,10 @@ from mne.transforms import apply_trans
 from scipy import ndimage
 
 from .._messages import message
-from ..anatomy._frames import find_volume, read_volume
+from ..anatomy._frames import find_volume
 from ..anatomy._placement import Placement
 from ..anatomy._template import TEMPLATE
+from ..anatomy._volumes import read_volume
 from ._series import FOLDER, Series, check_installed, find_series, stack
 
 Image = tuple[np.ndarray, np.ndarray]  # voxels, and their transform to the scanner's frame in mm

@@ -56,18 +56,6 @@ def _restore_gaps(raw: mne.io.BaseRaw, original: mne.io.BaseRaw) -> None:
     )
 
 
-def find_bids_electrodes(path: Path) -> list[Path]:
-    """Return the tables of contact positions that belong to an iEEG recording."""
-    if path.parent.name != "ieeg":
-        return []
-    own = set(path.name.split("_"))
-    return [
-        table
-        for table in sorted(path.parent.glob("*_electrodes.tsv"))
-        if all(part in own or part.startswith("space-") for part in table.name.split("_")[:-1])
-    ]
-
-
 def find_bids_maxwell(path: Path) -> dict[str, str]:
     """Return the fine calibration and cross-talk files that lie beside a recording."""
     patterns = {"calibration": "*_acq-calibration_meg.dat", "cross_talk": "*_acq-crosstalk_meg.fif"}

@@ -11,6 +11,7 @@ from .._log import warn
 from .._messages import Setting, message
 from ..anatomy._forward import make_forward
 from ..anatomy._head import place_head
+from ..anatomy._origin import tied_to
 from ..anatomy._placement import Placement
 from ..anatomy._positions import table_to_head
 from ..anatomy._template import TEMPLATE
@@ -95,6 +96,5 @@ def to_head(
 def tie_to_anatomy(ripples: Ripples, anatomy: Placement) -> None:
     """Record on which MRI the result's positions lie, in place, also where it has no forward."""
     space = ripples.source_space or SourceGeometry("discrete", [], None, np.eye(4))
-    ripples.source_space = dataclasses.replace(
-        space, subject=anatomy.subject, head_to_mri=anatomy.head_to_mri
-    )
+    space = dataclasses.replace(space, subject=anatomy.subject, head_to_mri=anatomy.head_to_mri)
+    ripples.source_space = tied_to(space, anatomy.subjects_dir)

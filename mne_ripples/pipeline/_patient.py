@@ -11,15 +11,13 @@ import mne
 import pandas as pd
 
 from .._api import find_ripples
-from .._log import warn
 from .._messages import message
-from ..anatomy._contacts import set_positions
 from ..anatomy._placement import Placement
 from ..detectors._registry import inputs_of
 from ..dicom._match import matching_series
 from ..results._ripples import Ripples
-from ._bids import find_bids_electrodes
 from ._checks import check_files, check_one_patient, check_settings
+from ._electrodes import place_contacts, place_scalp_electrodes
 from ._head import anatomy_of, get_forwards, read_positions, tie_to_anatomy, to_head
 from ._job import Forwards, Job
 from ._moves import describe_place
@@ -70,13 +68,18 @@ def _prepare(job: Job) -> tuple[list[mne.io.BaseRaw], Forwards, Placement | None
     settings, parameters = job.settings, job.settings.parameters()
     raws = [read_recording(path, job.bids) for path in job.recordings]
     check_one_patient(job.recordings, raws)
+    if job.bids:
+        runs = zip(raws, job.recordings, strict=True)
+        on_template = [place_scalp_electrodes(raw, path, settings) for raw, path in runs]
+        if all(on_template) and not (settings.subject or settings.trans or settings.fwd):
+            settings = settings.updated({"trans": "fsaverage"})  # They fit it as they are.
     for raw in raws:
         mark_channels(raw, settings)
     mark_spikes(raws, settings)
     modality, anatomy = modality_of(raws[0], settings), None
     forwards = get_forwards(raws, modality, settings)
     if modality == "ieeg":
-        return raws, forwards, _place_contacts(raws, job), parameters
+        return raws, forwards, place_contacts(raws, job), parameters
     if settings.subject or settings.trans:
         anatomy = anatomy_of(raws[0].info, modality, settings, forwards[0] if forwards else None)
     if settings.electrodes:
@@ -91,28 +94,6 @@ def _check_dicom(
     fwd = forwards[0] if forwards else None
     anatomy = anatomy or anatomy_of(raw.info, modality_of(raw, settings), settings, fwd)
     matching_series(Path(str(settings.dicom)), anatomy)
-
-
-def _place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:
-    """Give intracranial contacts their positions, and return the anatomy if they are tied to it."""
-    settings, problem = job.settings, None
-    anatomy = anatomy_of(raws[0].info, "ieeg", settings)
-    own = find_bids_electrodes(job.recordings[0]) if job.bids else []
-    for fname in [settings.electrodes] if settings.electrodes else own:
-        try:
-            table = read_positions(str(fname), settings)
-            moved = to_head(table, lambda: anatomy, settings)
-        except ValueError as error:
-            if settings.electrodes:
-                raise
-            problem = error  # a dataset may have the same contacts in another frame
-            continue
-        for raw in raws:
-            set_positions(raw, moved)
-        return anatomy if settings.subject or table["frame"].iloc[0] != "head" else None
-    if problem:
-        warn(message("The contacts have no positions: {}", problem))
-    return anatomy if settings.subject else None
 
 
 def _implant(info: mne.Info, modality: str, forwards: Forwards, settings: Settings) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import in_bids
 from ._checks import check_choices, check_files
+from ._electrodes import place_scalp_electrodes
 from ._head import read_forward
 from ._job import Forwards, Job, PathLike, Raws, as_paths, base_of
 from ._moves import follow_move
@@ -103,6 +104,8 @@ def open_runs(ripples: Ripples, job: Job) -> list[mne.io.BaseRaw]:
         if job.settings.keep_xsss and kept.is_file() and path.name == Path(run.filename or "").name:
             path = kept
         raw = read_recording(path, job.bids and in_bids(path))
+        if job.bids:
+            place_scalp_electrodes(raw, path, job.settings)
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
         if {"xsss", "bipolar"}.intersection(steps):
             say(f"Preparing {path.name} again, as it was for the result")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import h5py
 
+from ..anatomy._origin import TiedGeometry
 from ..preprocessing._channels import modality_of
 from ..preprocessing._clock import Clock
 from ..preprocessing._lead_field import SourceGeometry
@@ -28,6 +29,7 @@ _RECORD = (
 )
 _RUN = ("spans", "filename", "excluded", "notes", "steps", "unused")
 _SOURCE_SPACE = ("kind", "vertices", "subject", "head_to_mri")
+_ANATOMY = ("subjects_dir", "mri_to_template")
 _VIRTUAL_SENSORS = ("names", "positions", "ch_names", "weights", "moments")
 _FINGERPRINT = ("ch_names", "starts", "values")
 
@@ -36,6 +38,8 @@ def encode_record(record: Reviewable) -> bytes:
     """Return the content of a result's file."""
     tree = {name: getattr(record, name) for name in _RECORD}
     tree["source_space"] = _pack(record.source_space, _SOURCE_SPACE)
+    if isinstance(record.source_space, TiedGeometry):
+        tree["anatomy"] = _pack(record.source_space, _ANATOMY)
     tree["runs"] = [_pack_run(run) for run in record.runs]
     tree |= {"records_moves": record._records_moves, "review_id": record._review_id}
     # HDF5 works in memory, because it cannot recover from a full disk.
@@ -69,7 +73,7 @@ def decode_record(content: bytes, path: Path, kind: type[R]) -> R:
 
 def _unpack_record(tree: dict[str, Any], kind: type[R]) -> R:
     record = kind(
-        source_space=_unpack(SourceGeometry, tree["source_space"]),
+        source_space=_unpack_space(tree),
         runs=[_unpack_run(run) for run in tree["runs"]],
         **{name: tree[name] for name in _RECORD},
     )
@@ -77,6 +81,15 @@ def _unpack_record(tree: dict[str, Any], kind: type[R]) -> R:
     record._records_moves = tree.get("records_moves", False)
     record._review_id = tree.get("review_id", "")
     return record
+
+
+def _unpack_space(tree: dict[str, Any]) -> SourceGeometry | None:
+    space, anatomy = tree["source_space"], tree.get("anatomy")
+    # Older files name the folder only among the command's settings.
+    folder = tree["details"].get("command", {}).get("settings", {}).get("subjects_dir")
+    if anatomy is None and folder and space and space["subject"]:
+        anatomy = {"subjects_dir": folder, "mri_to_template": None}
+    return TiedGeometry(**space, **anatomy) if anatomy else _unpack(SourceGeometry, space)
 
 
 def _pack_run(run: Run) -> dict[str, Any]:

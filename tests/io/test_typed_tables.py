@@ -89,8 +89,9 @@ def test_a_heading_may_hold_the_separator(write, gap):
 
 
 SPIKES = (
-    "spike|Spikes|polyspike|spike-and-wave|Sharp wave|sharp_wave_T3|SW|IED|IEDs|ied_left|spike no. 3"
-    "|spike, no ripple|spike without HFO|no ripple but spike|epileptiform discharge|spike ECoG"
+    "spike|Spikes|polyspike|spike-and-wave|Sharp wave|sharp_wave_T3|SW|IED|IEDs|ied_left"
+    "|spike no. 3|spike, no ripple|spike without HFO|no ripple but spike"
+    "|epileptiform discharge|spike ECoG"
 )
 OTHERS = (
     "no spike|No spikes seen|not a spike (ECG)|non-spike|nonspike|no_spike|spike-free|spike: no"
@@ -117,7 +118,7 @@ LISTS = {
     "AAL": "1 {} 4101\r\n2 {} 2001\r\n\r\n",
     "AAL for SPM": "HIG\t{}\t1\nFAG\t{}\t2\n",
     "FreeSurfer": "#No. Label Name: R G B A\n1  {}  220 216 20 0\n2  {}  60 20 220 0\n",
-    "ITK-SNAP": '# IDX -R- -G- -B- -A-- VIS MSH LABEL\n 1 255 0 0 1 1 1 "{}"\n 2 0 9 0 0.5 1 0 "{}"',
+    "ITK-SNAP": '# IDX R G B A VIS MSH LABEL\n 1 255 0 0 1 1 1 "{}"\n 2 0 9 0 0.5 1 0 "{}"',
     "extra columns": "index,abbreviation,name,lobe\n1,HG,{},temporal\n2,A4,{},frontal\n",
     "name first": "Atlas of 2024\nRegion;Volume;ID\n{};3,5;1\n{};12;2\n",
     "no headings": "1,{},left,3.5\n2,{},right,12\n",

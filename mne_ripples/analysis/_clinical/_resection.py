@@ -11,9 +11,11 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ..._types import Positions, Trans, Volume
-from ...anatomy._frames import PathLike, read_volume, values_at
+from ...anatomy._frames import PathLike, values_at
 from ...anatomy._placement import place
 from ...anatomy._positions import check_in_head, head_to_images
+from ...anatomy._spaces import mask_space
+from ...anatomy._volumes import load_image, name_of, read_volume
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 
@@ -86,7 +88,7 @@ def read_resection(
     fname: Volume,
     ripples: Ripples,
     *,
-    space: str = "subject",
+    space: str | None = None,
     label: int | None = None,
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
@@ -100,8 +102,9 @@ def read_resection(
         A NIfTI or MGZ mask. Fractions from 0 to 1 are cut at a half.
     ripples : Ripples
         The result, which knows the subject and its transform.
-    space : "subject" | "mni"
-        Whether the mask is registered to the subject's preoperative MRI, or to MNI152.
+    space : "subject" | "mni" | None
+        Whether the mask is registered to the subject's preoperative MRI, or to MNI152. None is
+        MNI152 if the header says so, and else the subject's; a mask that leaves doubt is refused.
     label : int | None
         The value that marks the resection, if the volume holds several.
     subject : str | None
@@ -122,10 +125,13 @@ def read_resection(
     >>> resection.distance(ripples.accepted)  # in metres, and 0 inside it
     """
     check_ripples(ripples)
-    if space not in ("subject", "mni"):
-        raise ValueError(f"space must be 'subject' or 'mni', got {space!r}.")
-    values, to_world = read_volume(fname)
-    to_space = head_to_images(place(ripples, subject, subjects_dir, trans, fallback=False), space)
+    if space not in (None, "subject", "mni"):
+        raise ValueError(f"space must be 'subject', 'mni' or None, got {space!r}.")
+    image = load_image(fname)
+    placement = place(ripples, subject, subjects_dir, trans, fallback=False)
+    space = mask_space(image, name_of(fname), space, placement)
+    values, to_world = read_volume(fname, space)
+    to_space = head_to_images(placement, space)
     mask = _binarize(np.nan_to_num(values), label)
     (box,) = ndimage.find_objects(mask.astype(np.uint8))
     corner = nib.affines.from_matvec(np.eye(3), [side.start for side in box])
