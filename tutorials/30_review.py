@@ -61,6 +61,10 @@ show_window(window)
 # that reaches down to the low frequencies. Muscle and faulty sensors are plain to see on a few
 # physical sensors. Press **R** to see what the detector rejected, and why.
 #
+# Press **G** to go through one focus at a time, or click the heading "Conf." to start with the
+# marks that the detector is least sure of. If you expect ripples where it marked none, press
+# **P** and choose that place: the browser turns to it, and you can draw what you see.
+#
 # See where it is
 # ---------------
 # While both are open, the brain marks the event that is under review.
@@ -92,6 +96,22 @@ for event, snr in ripples.accepted["snr"].items():
     ripples.set_verdict(event, snr >= 4, reviewer="first")
     ripples.set_verdict(event, snr >= 5, reviewer="second")
 ripples.agreement()
+
+# %%
+# These are the events on which they differ. A third reviewer goes through them with
+# ``adjudicate=True``.
+
+ripples.split_verdicts()
+
+# %%
+# Detect again, and keep the review
+# ---------------------------------
+# Other settings give other marks, with other ids. The verdicts follow the ripples by time and
+# place, and a warning says if some found no match. ``mne_ripples run --overwrite`` does this by
+# itself.
+
+again = mne_ripples.find_ripples(raw, patient.fwd, false_alarms_per_min=1.0)
+again.carry_review(ripples, raw)["outcome"].value_counts()
 
 # %%
 # An event counts if more than half of its reviewers find it true. Rates, maps, annotations and

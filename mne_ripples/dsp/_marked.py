@@ -2,29 +2,31 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
 
-_ORDER = 4  # of the Butterworth band-pass, run both ways
-_STEP = 0.5  # Hz between the frequencies that are tried
+from ._bursts import BurstFinder
+from ._transients import ride_spikes
 
 
-def measure_stretch(
-    trace: np.ndarray, start: int, stop: int, sfreq: float, band: tuple[float, float]
-) -> tuple[float, float, float]:
-    """Return a stretch's frequency, its envelope's peak in the band, and the background's RMS."""
-    edges = [band[0], min(band[1], 0.49 * sfreq)]
-    sos = signal.butter(_ORDER, edges, "bandpass", fs=sfreq, output="sos")
-    filtered = signal.sosfiltfilt(sos, trace)
-    envelope = np.abs(signal.hilbert(filtered))
-    # The median of a Rayleigh distribution, which other bursts hardly move.
-    noise = np.median(envelope) / np.sqrt(2 * np.log(2))
-    # On the slope, since a steep background would draw the peak to the band's lower edge.
-    piece = np.gradient(trace)[start:stop]
-    size = max(len(piece), round(sfreq / _STEP))
-    power = np.abs(fft.rfft((piece - piece.mean()) * signal.windows.tukey(len(piece)), size))
-    freqs = fft.rfftfreq(size, 1 / sfreq)
-    inside = (freqs >= band[0]) & (freqs <= band[1])
-    return float(freqs[inside][power[inside].argmax()]), envelope[start:stop].max(), float(noise)
+def measure_middle(traces: np.ndarray, finder: BurstFinder, duration: float) -> dict[str, float]:
+    """Measure the burst in the middle of some traces, on the one where it is clearest."""
+    units = np.abs(np.diff(traces)).mean(axis=1)  # squares of SI units would underflow
+    live = units > 0
+    if not live.any():
+        return {}
+    traces, units = traces[live] - traces[live].mean(axis=1, keepdims=True), units[live]
+    scaled = (traces / units[:, None]).astype(np.float32)
+    bursts = finder.find(scaled)
+    row = int(np.argmax(bursts.amplitude / bursts.noise))
+    half = np.array([duration / 2])
+    return {
+        "frequency": float(bursts.frequency[row]),
+        "n_cycles": float(bursts.frequency[row] * duration),
+        "amplitude": float(bursts.amplitude[row] * units[row]),
+        "snr": float(bursts.amplitude[row] / bursts.noise[row]),
+        "on_spike": bool(
+            ride_spikes(scaled[[row]], finder.sfreq, -half, half, bursts.amplitude[[row]])[0]
+        ),
+    }
 
 
 def over_background(data: np.ndarray, start: int, stop: int, cycles: float) -> np.ndarray:

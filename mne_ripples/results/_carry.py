@@ -29,7 +29,7 @@ _APART = 2 * FOCUS_RADIUS  # m; further apart, two marks are not of one focus
 _SAME_PLACE = 1e-3  # m; far below any grid's spacing
 # Other recordings' fingerprints correlate by 0, give or take 0.05; other cleaning keeps far more.
 _ALIKE = 0.3
-_MEASURES = ["frequency", "n_cycles", "snr"]
+_MEASURES = ["frequency", "n_cycles", "snr", "on_spike"]
 
 
 def match_runs(
@@ -228,7 +228,7 @@ def _draw_again(
     first = earlier._original_times().loc[old.name]
     event = ripples.add_event(first["sample"], first["n_samples"], sensor=sensor, run=run)
     ripples.move_event(event, old["sample"], old["n_samples"])
-    ripples._set_measures(event, old[_MEASURES].to_dict())
+    ripples._set_measures(event, {name: old[name] for name in _MEASURES if name in old})
     if raw is not None:
         ripples._measure(event, raw)
     return event

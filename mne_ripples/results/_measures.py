@@ -3,10 +3,14 @@
 import mne
 import numpy as np
 
-from ..dsp._marked import measure_stretch, over_background
+from ..dsp._bursts import BurstFinder
+from ..dsp._marked import measure_middle, over_background
+from ..preprocessing._band import usable_top
 from ..preprocessing._channels import channel_positions
 from ._run import Run
 
+# The scan's default window, in cycles of the band's low edge and at least in seconds.
+_WINDOW_CYCLES, _SHORTEST_WINDOW = 1.28, 0.008
 _AROUND = 2.0  # seconds of background on either side
 _AROUND_ON_ARRAY = 0.5  # less, since all channels are read for every mark
 _N_SHOWING = 3  # channels of each type
@@ -18,7 +22,8 @@ def measure_event(
 ) -> dict[str, float]:
     """Return a mark's measures on a sensor; with none, on the channel that shows it best."""
     virtual, sfreq = run.virtual_sensors, run.clock.sfreq
-    first, last = _around(raw, start, stop, _AROUND)
+    middle, reach = (start + stop) // 2, round(_AROUND * sfreq)
+    first, last = _around(raw, middle, middle, _AROUND)
     if virtual is not None and sensor in virtual.names:
         one = virtual.pick(sensor)
         traces = one.moments[0] * one.weights @ _read(raw, one.ch_names, first, last)
@@ -26,13 +31,12 @@ def measure_event(
         names = run.info.ch_names
         traces = _projected(_read(raw, names, first, last), raw.info, names)
         traces = traces[[names.index(sensor)]] if sensor in names else traces
-    found = [measure_stretch(trace, start - first, stop - first, sfreq, band) for trace in traces]
-    found = [(peak / noise, frequency, peak) for frequency, peak, noise in found if noise > 0]
-    if not found:
-        return {}
-    snr, frequency, peak = max(found)
-    measures = {"frequency": frequency, "n_cycles": frequency * (stop - start) / sfreq, "snr": snr}
-    return measures | ({"amplitude": peak} if sensor else {})
+    traces = np.pad(traces, [(0, 0), (first - middle + reach, middle + reach - last)], "reflect")
+    # As the scan measures its own, so that the numbers can be compared.
+    sd = max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
+    finder = BurstFinder(sfreq, band, sd, max(usable_top(run.info), band[1]))
+    found = measure_middle(traces, finder, (stop - start) / sfreq)
+    return {name: value for name, value in found.items() if sensor or name != "amplitude"}
 
 
 class OuterChannels:

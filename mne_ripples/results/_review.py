@@ -360,7 +360,8 @@ class Reviewable(Record):
 
     def _set_measures(self, event: int, measures: dict[str, float]) -> None:
         for name, value in measures.items():
-            self.events.loc[event, name] = value
+            if name in self.events:  # older results lack on_spike
+                self.events.loc[event, name] = value
             if name in DETECTION_COLUMNS:
                 self.detections.loc[self.detections["event"] == event, name] = value
 
