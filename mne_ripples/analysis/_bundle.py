@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import as_list
 from .._types import Anatomy, AtlasLike, Contacts, Volume
 from ..anatomy._placement import place
-from ..detectors._stages._parameters import SPIKE
+from ..io._descriptions import SPIKE
 from ..results._places import at_sources, why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ

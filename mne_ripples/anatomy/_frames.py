@@ -15,7 +15,6 @@ from .._log import warn
 from .._messages import Setting, message
 from .._types import Trans
 from ._template import MNI305_TO_MNI152, TEMPLATE, get_template_subject
-from ._volumes import read_volume as read_volume
 
 PathLike = str | os.PathLike
 XYZ = ["x", "y", "z"]

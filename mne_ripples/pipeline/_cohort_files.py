@@ -8,7 +8,8 @@ import pandas as pd
 from .. import __version__
 from .._messages import message
 from ..io._atomic import atomic_write
-from ..io._tables import keyword, write_table
+from ..io._headings import keyword
+from ..io._tables import write_table
 from ..preprocessing._channels import list_names
 from ..report._cohort import cohort_page
 from ..report._privacy import hide_folders

@@ -13,8 +13,9 @@ from .._types import Anatomy, Trans
 from .._words import counted
 from ..analysis._studies import NAMES
 from ..anatomy._frames import PathLike
+from ..anatomy._origin import geometry_of
 from ..anatomy._placement import Placement, place
-from ..preprocessing._lead_field import SourceGeometry, check_forward
+from ..preprocessing._lead_field import check_forward
 from ..results._places import why_unplaced
 from ..results._ripples import check_ripples
 from ..results._tables import XYZ
@@ -157,7 +158,7 @@ def plot_wmem(
         The figure.
     """
     check_forward(fwd)
-    geometry = SourceGeometry.of(fwd)
+    geometry = geometry_of(fwd)
     if not np.array_equal(np.concatenate(stc.vertices), np.concatenate(geometry.vertices)):
         raise ValueError("stc and fwd have different vertices. Pass the forward that made the map.")
     if not 0 <= threshold < 1:

@@ -14,8 +14,8 @@ from .._words import counted
 from ..analysis._foci._blind import Limits, detection_limits, limits_in_brain
 from ..analysis._foci._find import brain_rates, measure_foci, top_rate
 from ..anatomy._frames import PathLike
+from ..anatomy._origin import geometry_of
 from ..anatomy._placement import Placement, place
-from ..preprocessing._lead_field import SourceGeometry
 from ..results._places import NEAR, on_outer_sensors, why_unplaced
 from ..results._subset import noun_of
 from ..results._tables import XYZ
@@ -145,7 +145,7 @@ def plot_coverage(
     limits = None
     if isinstance(ripples, mne.Forward):
         positions = ripples["source_rr"]
-        owner = SimpleNamespace(source_space=SourceGeometry.of(ripples))
+        owner = SimpleNamespace(source_space=geometry_of(ripples))
     elif isinstance(ripples, mne.SourceSpaces):
         if ripples[0]["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_MRI:
             raise ValueError("This source space is in the head frame. Pass its forward instead.")

@@ -17,8 +17,9 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from .._types import Positions
-from ..anatomy._frames import find_volume, read_volume
+from ..anatomy._frames import find_volume
 from ..anatomy._placement import Placement
+from ..anatomy._volumes import read_volume
 from ._style import plain
 
 # In millimetres, as is everything on a slice. These bounds hold any brain in MNI space.
