@@ -121,9 +121,10 @@ def _add_review(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--reviewer", default="", metavar="NAME", help="who judges")
     add("--blinded", action="store_true", help="hide locations and sensor names")
+    add("--adjudicate", action="store_true", help="only the events on which reviewers differ")
     add("--max-sensors", type=int, default=1, metavar="N", help="per event (van Klink: 3)")
     add("--max-events", type=int, metavar="N", help="drawn at random (von Ellenrieder: 100)")
-    add_flags(parser, ["subjects_dir"])
+    add_flags(parser, ["subjects_dir", "atlas"])
     add_repeat_flags(parser)
 
 

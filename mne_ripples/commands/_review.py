@@ -3,6 +3,7 @@
 import shlex
 from pathlib import Path
 
+from .._words import counted
 from ..pipeline._reopen import open_runs, read_job
 from ..pipeline._settings import OPTIONS, Values
 from ..pipeline._values import from_keywords
@@ -16,7 +17,10 @@ def review(result: Path, recordings: list[Path], **flags: object) -> None:
     settings = from_keywords({name: value for name, value in flags.items() if name in OPTIONS})
     ripples, job = read_job(result, recordings, settings)
     options: Values = {name: value for name, value in flags.items() if name not in OPTIONS}
-    options["subjects_dir"] = job.settings.subjects_dir
+    options |= {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
     open_window(ripples, open_runs(ripples, job), fname=result.expanduser(), block=True, **options)
-    print(f"Review: {summarize(read_ripples(result))['Review']}")
+    saved = read_ripples(result)
+    print(f"Review: {summarize(saved)['Review']}")
+    if n_split := len(saved.split_verdicts()):
+        print(f"Reviewers differ on {counted(n_split, 'event')}. To settle them, add --adjudicate.")
     print(f"To update the report and tables: mne_ripples report {shlex.quote(str(result))}")

@@ -8,7 +8,7 @@ from mne_ripples.pipeline import run
 
 def test_run_carries_a_review_to_other_marks(tmp_path):
     patient = mne_ripples.simulation.simulate_patient(
-        system="ieeg", duration=20.0, snr=10, artifacts=False
+        system="ieeg", duration=64.0, snr=10, artifacts=False
     )
     fname, result = tmp_path / "p_raw.fif", tmp_path / "p-ripples.h5"
     patient.raw.save(fname)

@@ -14,7 +14,7 @@ from ..._messages import message
 from ..._types import AtlasLike
 from ..._words import counted
 from ...analysis._foci._find import measure_foci
-from ...anatomy._atlas import describe_positions, find_atlas
+from ...anatomy._atlas import Atlas, describe_positions, find_atlas
 from ...anatomy._placement import Placement, place
 from ...anatomy._template import TEMPLATE
 from ...dsp._clusters import FOCUS_RADIUS
@@ -48,13 +48,16 @@ class Places:
     ) -> None:
         self.ripples, self.subjects_dir = ripples, subjects_dir
         self._placement: Placement | None = None
+        self._atlas: Atlas | None = None
         if why_unplaced(ripples) is None:
             try:
-                self._placement = place(ripples, None, subjects_dir, fallback=False)
-            except (ValueError, FileNotFoundError) as error:
+                placement = place(ripples, None, subjects_dir, fallback=False)
+                self._atlas = find_atlas(atlas, placement)
+                describe_positions(ripples.sensors[:1], placement, self._atlas)
+                self._placement = placement
+            except (ValueError, OSError) as error:  # a missing MRI must not stop a review
                 if atlas is not None or (subjects_dir is not None and ripples.source_space):
                     warn(message("The review names no regions. {}", error))
-        self._atlas = None if self._placement is None else find_atlas(atlas, self._placement)
         self.sensors = ripples.sensors.set_index("name")[XYZ]
         self._regions: dict[str, str] = {}
 
