@@ -45,7 +45,7 @@ def scatter(n, seed=0, weights=None):
     return np.random.default_rng(seed).choice(GRID, n, p=weights)
 
 
-@pytest.mark.parametrize(("total", "together"), [(3, 3), (12, 5), (80, 7)])
+@pytest.mark.parametrize(("total", "together"), [(3, 3), (12, 5), (80, 4)])
 def test_p_is_how_often_plain_draws_do_as_well(total, together):
     rng = np.random.default_rng(total)
     zones = within(rng.uniform(0, 0.1, (60, 3)), 0.025)
@@ -60,7 +60,7 @@ def test_p_is_how_often_plain_draws_do_as_well(total, together):
         return np.where(inside >= 3, tails[inside, np.arange(60)], 1).min(axis=-1)
 
     plain = np.mean(smallest_tail(rng.multinomial(total, chance, 60_000)) <= smallest_tail(counts))
-    assert 0 < plain < 0.5
+    assert 0.002 < plain < 0.5
     assert find_cluster(counts, chance, zones, 1.0).p_value == pytest.approx(plain, rel=0.25)
 
 
@@ -106,6 +106,7 @@ def test_the_null_follows_the_array(marks):
     chance = 1 + 40.0 * (np.linalg.norm(GRID - LEFT, axis=1) < 0.02)
     noise = scatter(100, weights=chance)
     assert len(find_foci(marks(noise))) and find_foci(marks(noise, chance=chance)).empty
+    assert find_foci(marks(scatter(5000), chance=1 / chance)).empty
     # Many false marks of an unknown, mildly uneven spread are no focus either.
     assert find_foci(marks(scatter(5000, weights=1 + 30 * np.abs(GRID[:, 0])))).empty
 

@@ -60,7 +60,8 @@ def test_a_right_temporal_ripple_shows_there(subject, request):
         assert not ax.images[1].get_array()[:, :95, 3].any()  # Nothing is painted on the left.
     letters = {text.get_text(): text.get_position()[0] for text in coronal.texts}
     assert letters["L"] < 0.5 < letters["R"] and not coronal.xaxis_inverted()
-    assert all([t.get_text() for t in ax.texts] == ["L", "R"] for ax in figure.axes[:7])
+    assert all([t.get_text() for t in ax.texts[:2]] == ["L", "R"] for ax in figure.axes[:7])
+    assert coronal.texts[2].get_text() == "1"
     assert figure.axes[7].get_title().endswith("(R)")
 
 
@@ -73,12 +74,30 @@ def test_the_slices_show_the_results_own_rates(ripples):
 
 def test_coverage_is_the_same_from_a_result_a_forward_and_a_source_space(patient, ripples):
     src = mne_ripples.setup_grey_matter_source_space(spacing=10, add_interpolator=False)
-    dots = []
-    for what in (ripples, patient.fwd, src):
+    dots, old = [], ripples.copy()
+    del old.sensors["detection_limit"]
+    for what in (old, patient.fwd, src):
         figure = mne_ripples.viz.plot_coverage(what, n_slices=1)
         dots.append(np.sort(figure.axes[0].collections[0].get_offsets(), axis=0))
     assert len(dots[0]) > 50
     assert np.allclose(dots[0], dots[1], atol=0.01) and np.allclose(dots[0], dots[2], atol=0.01)
+
+
+def test_the_thalamus_looks_worse_seen_than_the_convexity(ripples):
+    figure = ripples.plot_coverage(n_slices=1)
+    image = figure.axes[1].images[1]  # coronal, through the hippocampus
+    deep, shallow = pixel(image, (10, 6)), pixel(image, (60, 0))
+    assert deep[3] and shallow[3] and deep[:3].sum() < 0.6 * shallow[:3].sum()
+    assert figure.axes[-1].get_ylabel() == "Seen from (nAm)"
+
+
+def test_a_lone_mark_stays_pale(ripples):
+    lone = ripples.copy()
+    lone.events.loc[lone.accepted.index[1:], "rejected"] = "muscle"
+    figure = lone.plot_slices(n_slices=1)
+    assert "no focus" in figure.get_suptitle()
+    assert figure.axes[-1].get_ylim()[1] == pytest.approx(4 * lone.rate)
+    assert 0 < max(ax.images[1].get_array()[..., 3].max() for ax in figure.axes[:3]) < 0.4
 
 
 @dataclass(frozen=True)

@@ -128,17 +128,18 @@ class SourceSearch(Search):
         self.least_ratio = _LEAST_RATIO if known else _LEAST_RATIO_UNKNOWN
 
     def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
-        chance = _shares(self.chance * free)
+        left = counts * free
+        # Marks that are not steady noise's need not follow it, so the null may be more even.
+        chance = _mix(_shares(self.chance * free), 1.0 * free, 1.0, left)
         strays = np.zeros(len(free))
         for focus in foci:
             # The tail of a Cauchy distribution in three dimensions: as heavy as errors get.
             distance = np.linalg.norm(self.positions - focus.centre, axis=1)
             tail = free * np.maximum(distance, self.radius) ** -4.0
             strays += _STRAYS * counts[focus.sites].sum() * _shares(tail)
-        if foci:  # noise keeps at least half, or a scatter far from the foci would stand out
-            part = min(strays.sum() / counts[free].sum(), 0.5)
-            chance = (1 - part) * chance + part * _shares(strays)
-        return find_cluster(counts * free, chance, self.zones, self.least_ratio)
+        if foci:
+            chance = _mix(chance, strays, min(strays.sum() / left.sum(), 0.95), left)
+        return find_cluster(left, chance, self.zones, self.least_ratio)
 
     def _outline(self, zone: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A zone may straddle two foci, so climb from its busiest site to the nearest peak.
@@ -265,6 +266,13 @@ def _chance(sensors: pd.DataFrame, exposure: np.ndarray) -> tuple[np.ndarray, bo
         return even, False
     given = np.where(np.isfinite(given), given, np.nanmean(given))
     return (1 - _EVEN_PART) * _shares(given) + _EVEN_PART * even, True
+
+
+def _mix(chance: np.ndarray, other: np.ndarray, most: float, counts: np.ndarray) -> np.ndarray:
+    """Blend in as much of another spread as fits the marks best, up to a share of ``most``."""
+    parts = np.linspace(0, most, 20)[:, None]
+    mixes = (1 - parts) * chance + parts * _shares(other)
+    return mixes[np.argmax(np.log(mixes[:, counts > 0]) @ counts[counts > 0])]
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:
