@@ -45,6 +45,13 @@ def parse_heading(cell: Cell) -> tuple[str, set[str]]:
     return "".join(w for w in words if w not in _TAGS), {_TAGS[w] for w in words if w in _TAGS}
 
 
+def split_unit(cell: Cell) -> tuple[Cell, str | None]:
+    """Split a value such as "1500 ms" into its number and its unit, if it has one."""
+    found = re.fullmatch(r"(.*\d) ?([^\W\d_]+)\.?", str(cell))
+    unit = _TAGS.get(keyword(found[2])) if found else None
+    return (found[1], unit) if found and unit in _UNITS else (cell, None)
+
+
 def match_headings(row: list[Cell], columns: Columns) -> dict[str, list[int]]:
     """Return the places in a row that could head each column."""
     keys = [parse_heading(cell)[0] for cell in row]

@@ -14,7 +14,7 @@ _COLUMNS = {
     "index": ("labelid", "labelindex", "labelvalue", "roiid", "value", "id", "number", "no", "nr"),
     "name": ("labelname", "regionname", "roiname", "region", "structure", "label", "description"),
 }
-_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?")
+_CODE = re.compile(r"[+-]?\d+(?:[.,]\d*)?|#[\da-fA-F]{6,8}")  # a number or a colour
 _WHOLE = re.compile(r"\d+(?:[.,]0*)?")
 # AAL's code, a colour in hexadecimal, or FreeSurfer's red, green, blue and alpha.
 _AFTER_NAME = re.compile(r"(?: \d{4,}| #[\da-fA-F]{6,8}|(?: [\d.]+){3,4})$")
@@ -60,7 +60,7 @@ def _entries(rows: Rows, separator: str) -> dict[int, tuple[int, str]]:
 def _entry(row: list[Cell], separator: str) -> tuple[int, str] | None:
     """Return a line's number and name, wherever its colours and codes stand."""
     cells = [str(cell) for cell in row]
-    texts = [i for i, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)]
+    texts = [i for i, cell in enumerate(cells) if not _CODE.fullmatch(cell)]
     place = next((i for i, cell in enumerate(cells) if _WHOLE.fullmatch(cell)), None)
     if place is None or not texts:
         return None

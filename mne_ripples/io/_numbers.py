@@ -23,11 +23,15 @@ def readings(text: str) -> dict[str, float]:
     }
 
 
-def choose_reading(values: dict[str, float], marks: set[str], separator: str) -> float | None:
+def choose_reading(
+    values: dict[str, float], marks: set[str], separator: str, grouped: bool
+) -> float | None:
     """Return a cell's value, given the decimal marks that other cells prove, or None if unsure."""
     if len(set(values.values())) == 1:
         return next(iter(values.values()))
-    # Only forms like 1.234 and 1,234 are left. Their mark is never taken to group thousands.
+    # Only forms like 1.234 and 1,234 are left. Their mark groups thousands only if others' does.
+    if grouped and len(marks) == 1:
+        return values[next(iter(marks))]
     mark = min(values, key=lambda mark: abs(values[mark]))
     sure = marks == {mark} or (not marks and (mark == "." or separator == ";"))
     return values[mark] if sure else None

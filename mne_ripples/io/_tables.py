@@ -14,7 +14,7 @@ from .._log import warn
 from .._messages import Setting, message
 from ._atomic import atomic_write
 from ._cells import FORMULA_START, Cell, Rows, read_layouts
-from ._headings import Columns, keyword, match_headings, parse_heading, rejoin_headings
+from ._headings import Columns, keyword, match_headings, parse_heading, rejoin_headings, split_unit
 from ._numbers import choose_reading, readings
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "n.a.", "null", "-", "–", "—"}
@@ -79,7 +79,9 @@ def read_table(
     lines = pd.Index([line for line, _ in body], name="line", dtype=int)
     cells = {name: [row[i] for _, row in body] for name, i in places.items()}
     table = Table(path, pd.DataFrame(index=lines), tags)
-    parsed = _parse_numbers(table, {name: cells[name] for name in numbers}, separator)
+    parsed = _parse_numbers(
+        table, {name: _without_units(table, name, cells[name]) for name in numbers}, separator
+    )
     for name, column in cells.items():
         table.data[name] = (
             parsed[name] if name in parsed else pd.Series(map(_text, column), lines, dtype=str)
@@ -195,6 +197,17 @@ def _units_row(row: list[Cell], places: dict[str, int], numbers: list[str]) -> d
     return {name: parse_heading(row[places[name]])[1] for name in numbers or places}
 
 
+def _without_units(table: Table, name: str, cells: list[Cell]) -> list[Cell]:
+    """Move the units that are typed beside a column's numbers to its tags."""
+    split = [split_unit(cell) for cell in cells]
+    units = {unit for _, unit in split if unit}
+    for line, (cell, unit) in zip(table.data.index, split, strict=True):
+        if units - table.tags[name] and not unit and _text(cell):
+            raise table.error(line, f"{name} has no unit, but others have. Put it in the heading.")
+    table.tags[name] |= units
+    return [cell for cell, _ in split]
+
+
 def _text(cell: Cell) -> str:
     if not isinstance(cell, str):
         return f"{cell:.15g}"
@@ -208,6 +221,9 @@ def _parse_numbers(
     options = {text: readings(text) for text in texts if _text(text)}
     marks = {mark for values in options.values() if len(values) == 1 for mark in values}
 
+    # "1,500.5" shows that the writer groups thousands.
+    grouped = any("." in text and "," in text for text in options)
+
     def parse(line: int, name: str, cell: Cell) -> float:
         if not isinstance(cell, str):
             return cell
@@ -215,7 +231,7 @@ def _parse_numbers(
             return np.nan
         if not options[cell] or not all(map(math.isfinite, options[cell].values())):
             raise table.error(line, f"{name} is {cell!r}. Write a plain number, or n/a.")
-        if (value := choose_reading(options[cell], marks, separator)) is None:
+        if (value := choose_reading(options[cell], marks, separator, grouped)) is None:
             either = " or ".join(f"{v:g}" for v in options[cell].values())
             raise table.error(
                 line,

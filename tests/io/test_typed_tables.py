@@ -32,6 +32,8 @@ def write(tmp_path):
         "Time (ms, from start),Dur (µs),Marker\n1500,50000,sharp wave\n",
         "start;end (ms);type\n1500;1550;sharp wave\n",
         "onset,duration,unit,type\n1500,50,msec,sharp wave\n",
+        "onset,duration,type\n1500 ms,0.05s,sharp wave\n",
+        'onset (ms),end,type\n"1,500","1,550.0",sharp wave\n',
     ],
 )
 def test_headings_with_spaces_and_units(write, text):
@@ -44,6 +46,8 @@ def test_headings_with_spaces_and_units(write, text):
     "text, problem",
     [
         ("onset (ms),duration\n1500,2\n", "could be in s or ms"),
+        ("onset\n1500 ms\n2.5\n", "line 3: onset has no unit"),
+        ("onset (s)\n1500 ms\n", "gives onset in ms and s"),
         ("time (m)\n2\n", "gives onset in m"),
         ("onset,unit\n2,ticks\n", "gives onset in ticks"),
         ("seen by onset duration\nA 1.5 0.05\n", "more headings than values"),
