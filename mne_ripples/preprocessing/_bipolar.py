@@ -14,8 +14,19 @@ from .._checks import check_raw
 from .._log import logger, warn
 from .._messages import Setting, message
 from .._mne_private.info import unlocked
-from ._contacts import Contact, group_contacts, is_intracranial
+from ._band import RIPPLE_BAND, passbands, set_passband, too_narrow
+from ._channels import list_reasons
+from ._clock import Clock, append_annotations
+from ._contacts import Contact, group_contacts
 from ._derived import derive_raw
+from ._leads import SCALP, other_leads, scalp_leads, silent_contacts
+from ._mending import mend
+from ._names import match_names
+from ._notes import Note
+from ._provenance import provenance_of, record
+from ._samples import SampleReader
+from ._spans import subtract_spans, unannotated_spans
+from ._survey import survey
 
 _IMPLANTED = ("seeg", "ecog", "dbs")
 _AUXILIARY = ("stim", "ecg", "eog", "emg", "resp", "misc")
@@ -55,7 +66,7 @@ def make_bipolar(
         The recording, against any common reference. It is not changed.
     picks : list of str | None
         The names of the contacts. By default, all sEEG, ECoG and DBS channels. If there are
-        none, the EEG channels, except those named as 10-20 scalp sites or auxiliary leads.
+        none, the EEG channels, except scalp sites. Auxiliary leads are left out of either.
     grids : dict | None
         The number of contacts in a row of each grid, such as ``{"G": 8}``, so that the end of
         a row is not paired with the start of the next. Not needed if contacts have positions.
@@ -64,9 +75,10 @@ def make_bipolar(
     -------
     bipolar : mne.io.Raw
         Channels such as ``A1-A2`` (A1 minus A2) at the midpoints of their contacts, then the
-        stimulus, ECG, EOG, EMG, respiration and misc channels. A pair with a bad contact is
-        marked bad. An annotation of a contact passes to its pairs. Pairs of EEG channels are
-        typed as ECoG on a grid and otherwise as sEEG. It is preloaded only if ``raw`` is.
+        stimulus, ECG, EOG, EMG, respiration and misc channels. A pair with a bad or dead
+        contact is marked bad. An annotation of a contact passes to its pairs. Pairs of EEG
+        channels are typed as ECoG on a grid and otherwise as sEEG. It is preloaded only if
+        ``raw`` is.
 
     Examples
     --------
@@ -76,7 +88,14 @@ def make_bipolar(
     >>> ripples = mne_ripples.find_ripples(bipolar)
     """
     check_raw(raw)
-    electrodes, grids = _find_electrodes(raw, picks), dict(grids or {})
+    raw = mend(raw)
+    notes = list(provenance_of(raw).notes)
+
+    def note(text: str, *, quiet: bool = False) -> None:
+        notes.append(str(text))
+        (logger.info if quiet else warn)(text)
+
+    (electrodes, left_out), grids = _find_electrodes(raw, picks, note), dict(grids or {})
     for name, length in grids.items():
         if name not in electrodes or not isinstance(length, int | np.integer) or length < 2:
             raise ValueError(
@@ -97,25 +116,75 @@ def make_bipolar(
     paired = {name for pair in pairs for name in pair.ch_names}
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     others = [name for name, kind in kinds if kind in _AUXILIARY and name not in paired]
-    if left_out := [name for name in raw.ch_names if name not in paired and name not in others]:
-        logger.info(f"In no bipolar pair, and left out: {', '.join(left_out)}")
-    rows = [[raw.ch_names.index(name) for name in pair.ch_names] for pair in pairs]
+    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+        if kind in (*_IMPLANTED, "eeg") and name not in paired:
+            left_out.setdefault(name, "in no pair")
+    if left_out:
+        note(f"Not paired, and left out: {list_reasons(left_out)}.", quiet=True)
+    dead, holes = _find_faults(raw, electrodes, paired, note)
+    rows = np.array([[raw.ch_names.index(name) for name in pair.ch_names] for pair in pairs])
     source = raw if raw.preload else raw.copy()  # later changes to raw must not reach it
-    read = partial(_subtract, source, np.array(rows), [raw.ch_names.index(n) for n in others])
+    read = partial(_subtract, source, rows, [raw.ch_names.index(n) for n in others])
     marks = _pass_annotations(raw.annotations, pairs, others)
-    return derive_raw(raw, _pair_info(raw.info, pairs, others), read, marks, raw.preload)
+    info = _pair_info(raw.info, pairs, others, dead)
+    # Above the slower contact's band, a pair is its other contact against the common reference.
+    ends = passbands(raw)[rows]
+    bands, names = np.c_[ends[..., 0].max(axis=1), ends[..., 1].min(axis=1)], info.ch_names
+    slow = too_narrow(bands, names[: len(pairs)], RIPPLE_BAND, info["sfreq"])
+    set_passband(info, bands[[pair.name not in slow for pair in pairs]])
+    out = derive_raw(raw, info, read, marks, raw.preload)
+    clock = Clock.of(raw)
+    append_annotations(out, clock.to_annotations(holes[:, 0], np.diff(holes)[:, 0], "BAD_contact"))
+    record(
+        out,
+        paired=True,
+        notes=tuple(notes),
+        left_out=left_out | dead,
+        passbands=dict(zip(names, map(tuple, bands.tolist()), strict=False)),
+        stated=frozenset((info["highpass"], info["lowpass"])),
+    )
+    return out
 
 
-def _find_electrodes(raw: mne.io.BaseRaw, picks: Sequence[str] | None) -> dict[str, list[Contact]]:
+def _find_electrodes(
+    raw: mne.io.BaseRaw, picks: Sequence[str] | None, note: Note
+) -> tuple[dict[str, list[Contact]], dict[str, str]]:
+    """Return each electrode's contacts, and the reason for each lead that is none."""
     if picks is not None:
-        if isinstance(picks, str) or any(name not in raw.ch_names for name in picks):
+        rows = {} if isinstance(picks, str) else match_names(picks, raw.ch_names)
+        if isinstance(picks, str) or any(name not in rows for name in picks):
             raise ValueError(f"picks must be a list of the recording's channel names: {picks!r}.")
-        return group_contacts(list(picks))
+        return group_contacts([raw.ch_names[row] for row in rows.values()]), {}
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    if implanted := [name for name, kind in kinds.items() if kind in _IMPLANTED]:
-        return group_contacts(implanted)
-    electrodes = group_contacts([name for name, kind in kinds.items() if kind == "eeg"])
-    return {name: found for name, found in electrodes.items() if is_intracranial(name, found)}
+    implanted = [name for name, kind in kinds.items() if kind in _IMPLANTED]
+    names = implanted or [name for name, kind in kinds.items() if kind == "eeg"]
+    others = other_leads(raw, names, note)
+    if not implanted:
+        others |= dict.fromkeys(scalp_leads([n for n in names if n not in others]), SCALP)
+    return group_contacts([name for name in names if name not in others]), others
+
+
+def _find_faults(
+    raw: mne.io.BaseRaw, electrodes: dict[str, list[Contact]], paired: set[str], note: Note
+) -> tuple[dict[str, str], np.ndarray]:
+    """Return the dead contacts, and the samples in which one fails. No pair would show them."""
+    good = paired - set(raw.info["bads"])
+    names, spans = [name for name in raw.ch_names if name in good], unannotated_spans(raw, 16)
+    if not names or not len(spans):
+        return {}, np.empty((0, 2), int)
+    rows = np.array([raw.ch_names.index(name) for name in names])
+    found = survey(SampleReader(raw, rows, np.ones(len(rows))), spans, len(rows), raw.info["sfreq"])
+    shafts = [[c.ch_name for c in shaft if c.ch_name in good] for shaft in electrodes.values()]
+    dead = dict.fromkeys(silent_contacts(raw, shafts), "almost flat")
+    dead |= {names[row]: kind for row, kind in sorted(found.channels.items())}
+    if dead:
+        note(f"Left out the pairs of contacts that were not marked bad: {list_reasons(dead)}.")
+    whole = np.array([[0, raw.n_times]])
+    holes = subtract_spans(whole, subtract_spans(whole, found.holes))
+    if len(holes):
+        seconds = np.diff(holes).sum() / raw.info["sfreq"]
+        note(f"Left out {seconds:.2f} s in which contacts were {' or '.join(found.kinds)}.")
+    return dead, holes
 
 
 def _pair_up(
@@ -152,7 +221,9 @@ def _position(info: mne.Info, name: str) -> np.ndarray:
     return position if position.any() else np.full(3, np.nan)  # older files have zeros
 
 
-def _pair_info(info: mne.Info, pairs: list[_Pair], others: list[str]) -> mne.Info:
+def _pair_info(
+    info: mne.Info, pairs: list[_Pair], others: list[str], dead: dict[str, str]
+) -> mne.Info:
     names = [pair.first.ch_name for pair in pairs] + others
     out = deepcopy(mne.pick_info(info, [info.ch_names.index(n) for n in names], verbose=False))
     with unlocked(out):
@@ -164,7 +235,7 @@ def _pair_info(info: mne.Info, pairs: list[_Pair], others: list[str]) -> mne.Inf
         if ch["kind"] not in (FIFF.FIFFV_SEEG_CH, FIFF.FIFFV_ECOG_CH, FIFF.FIFFV_DBS_CH):
             ch["kind"] = FIFF.FIFFV_ECOG_CH if pair.on_grid else FIFF.FIFFV_SEEG_CH
             ch.update(unit=FIFF.FIFF_UNIT_V, coil_type=FIFF.FIFFV_COIL_EEG)
-    bads = set(info["bads"])
+    bads = {*info["bads"], *dead}
     out["bads"] = [pair.name for pair in pairs if bads.intersection(pair.ch_names)]
     out["bads"] += [name for name in others if name in bads]
     return out

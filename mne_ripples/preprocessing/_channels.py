@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from .._messages import message
+from ._montage import Montage
 from ._names import match_names
 from ._notes import Note
 
@@ -27,6 +28,11 @@ def list_names(names: Iterable[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
+def list_reasons(reasons: dict[str, str]) -> str:
+    """Return channels for a message, each with the reason that it is left out."""
+    return list_names(f"{name} ({why})" for name, why in reasons.items())
+
+
 @dataclass(frozen=True)
 class Channels:
     """The rows of a Raw that are analysed, and why each other of their modality is not."""
@@ -39,7 +45,7 @@ class Channels:
     def __post_init__(self) -> None:
         fewest = _FEWEST_CHANNELS if self.for_sources else 1
         if len(self.rows) < fewest:
-            reasons = list_names(f"{name} ({why})" for name, why in self.excluded.items())
+            reasons = list_reasons(self.excluded)
             raise ValueError(
                 f"{len(self.rows)} usable {self.modality.upper()} channels are left, and at least "
                 f"{fewest} are needed. Left out: {reasons or 'none'}. Check raw.info['bads'] and "
@@ -67,7 +73,7 @@ def choose_channels(
         )
     matched = dict.fromkeys(info.ch_names, 0)
     if fwd is not None:
-        matched = match_names(info.ch_names, fwd["sol"]["row_names"])
+        matched = Montage.for_forward(info, fwd).plus
         covered = {
             name: group
             for name, group in groups.items()
@@ -98,6 +104,12 @@ def choose_channels(
         )
     names = [info.ch_names[i] for i in groups[modality]]
     excluded = {name: "marked bad" for name in names if name in info["bads"]}
+    if fwd is not None:
+        placed = np.isfinite([info["chs"][i]["loc"][:3] for i in groups[modality]]).all(axis=1)
+        lost = [n for n, at in zip(names, placed, strict=True) if not at and n not in matched]
+        if lost := [name for name in lost if name not in excluded]:
+            note(f"Left out, as they have no position and so no lead field: {list_names(lost)}.")
+            excluded |= dict.fromkeys(lost, "no position")
     unmatched = [name for name in names if name not in matched and name not in excluded]
     if unmatched:
         note(f"Left out, as the forward solution lacks them: {list_names(unmatched)}.")
@@ -111,6 +123,16 @@ def modality_of(info: mne.Info) -> str:
     return next(name for name, kinds in MODALITIES.items() if types.intersection(kinds))
 
 
+def named_picks(info: mne.Info, picks: Picks) -> dict[str, str]:
+    """Map the picks that are names, not types or indices, to their channels."""
+    if picks is None or isinstance(picks, slice | int | np.integer):
+        return {}
+    texts = [str(p) for p in ([picks] if isinstance(picks, str) else picks) if isinstance(p, str)]
+    kinds = {*info.get_channel_types(), *MODALITIES, "all", "data"} - set(info.ch_names)
+    rows = match_names([text for text in texts if text not in kinds], info.ch_names)
+    return {text: info.ch_names[row] for text, row in rows.items()}
+
+
 def _resolve_picks(info: mne.Info, picks: Picks) -> list[int]:
     """Return the indices that channel types, names, indices or a slice stand for."""
     everything = np.arange(info["nchan"])
@@ -119,9 +141,11 @@ def _resolve_picks(info: mne.Info, picks: Picks) -> list[int]:
     types, names = np.array(info.get_channel_types()), np.array(info.ch_names)
     groups = MODALITIES | {"all": tuple(types), "data": sum(MODALITIES.values(), ())}
     chosen: set[int] = set()
+    named = named_picks(info, picks)
     for pick in [picks] if isinstance(picks, str | int | np.integer) else picks:
         if isinstance(pick, str):
-            found = everything[(names == pick) | np.isin(types, groups.get(pick, (pick,)))]
+            of_type = np.isin(types, groups.get(pick, (pick,)))
+            found = everything[(names == named.get(pick)) | of_type]
         else:
             found = everything[everything == (pick + len(names) if pick < 0 else pick)]
         if not len(found):

@@ -3,6 +3,7 @@
 import mne
 
 from .._mne_private.lazy_raw import LazyRaw, Reader
+from ._provenance import record
 
 
 def derive_raw(
@@ -17,4 +18,5 @@ def derive_raw(
         out.annotations.append(
             marks.onset, marks.duration, marks.description, marks.ch_names, extras=marks.extras
         )
+    record(out, raw)
     return out

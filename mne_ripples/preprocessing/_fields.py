@@ -9,8 +9,12 @@ from functools import cached_property
 import mne
 import numpy as np
 
-from ._channels import list_names, match_names
+from .._messages import message
+from ..dsp._rank import live_subspace
+from ._channels import list_names
 from ._lead_field import LeadField, check_forward, source_names
+from ._montage import Montage, incidence, whole_pairs
+from ._names import match_names
 from ._notes import Note
 from ._reading import Signals
 from .maxwell._check import check_operator
@@ -22,9 +26,14 @@ class Fields:
     """Turns a field at the sensors into what the recording would show of it."""
 
     fwd: mne.Forward | None
-    ch_names: list[str]
+    info: mne.Info
     operator: MaxwellOperator | None
     signals: Signals
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels in use."""
+        return self.info.ch_names
 
     @cached_property
     def lead_field(self) -> LeadField | None:
@@ -40,22 +49,58 @@ class Fields:
                 "The forward solution holds values that are not finite. Check the sensor "
                 "positions and the head model, and make it again."
             )
-        gain = self.as_recorded(fields, names).reshape(len(self.ch_names), fwd["nsource"], -1)
+        gain = self.as_recorded(fields, names, fwd["info"])
+        gain = gain.reshape(len(self.ch_names), fwd["nsource"], -1)
         if gain.shape[2] == 3 and fwd["surf_ori"]:  # back to the head frame's axes
             gain = (gain.transpose(1, 0, 2) @ fwd["source_nn"].reshape(-1, 3, 3)).transpose(1, 0, 2)
         return LeadField(gain, np.array(fwd["source_rr"], float), source_names(fwd))
 
-    def as_recorded(self, fields: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    def as_recorded(
+        self, fields: np.ndarray, names: Sequence[str], made_for: mne.Info | None = None
+    ) -> np.ndarray:
         """Pass SI field patterns, one row for each name, through all that touched the data."""
-        wanted = self.ch_names if self.operator is None else self.operator.info.ch_names
-        places = match_names(wanted, names)
-        if self.operator is None and len(places) < len(wanted):
-            missing = list_names(name for name in wanted if name not in places)
-            raise ValueError(f"The forward solution lacks {missing}. Make it from raw.info.")
-        fields = np.asarray(fields, float)[list(places.values())]
+        fields = np.asarray(fields, float)
         if self.operator is not None:
-            fields = self.operator.apply(fields, list(places), self.ch_names)
-        return self.signals.project(fields)
+            places = match_names(self.operator.info.ch_names, names)
+            fields = self.operator.apply(fields[list(places.values())], list(places), self.ch_names)
+            return self.signals.project(fields)
+        if made_for is None:
+            made_for = self.info if self.fwd is None else self.fwd["info"]
+        montage = Montage.of(self.info, names, whole_pairs(made_for))
+        if missing := [name for name in self.ch_names if name not in montage.plus]:
+            raise ValueError(
+                f"The forward solution lacks {list_names(missing)}. Make it from raw.info."
+            )
+        return self.signals.project(montage.apply(fields, self.ch_names))
+
+    def check_rank(self, modality: str, note: Note) -> None:
+        """Warn if the data span less than the montage, the filter and the projectors leave."""
+        n_channels, rank = self.signals.subspace.shape
+        if rank == n_channels or (
+            modality == "meg" and not self.operator and rank < n_channels / 2
+        ):
+            return  # check_meg_history speaks of the second
+        if self.operator is None:
+            reach = incidence(self.ch_names) if modality == "eeg" else np.diag(self.signals.scale)
+        else:
+            names = self.operator.info.ch_names
+            kinds = np.array(self.operator.info.get_channel_types())
+            # Gradiometers' values are about a hundred times magnetometers', as MNE scales them.
+            sizes = np.diag(np.where(kinds == "grad", 100.0, 1.0))
+            reach = self.operator.apply(sizes, names, self.ch_names)
+        reach = self.signals.without_patterns(reach)
+        expected = len(live_subspace(reach @ reach.T)[0])
+        if rank < expected:
+            note(
+                message(
+                    "The data have rank {}, where {} is expected, as after ICA or the "
+                    "interpolation of channels. The lead field cannot follow that, and ripples "
+                    "may be misplaced by a centimetre or more. Pass the ICA as {ica}, and mark "
+                    "interpolated channels as bad.",
+                    rank,
+                    expected,
+                )
+            )
 
     def check_meg_history(self, raw: mne.io.BaseRaw, spans: np.ndarray, note: Note) -> None:
         """Say so if something was done to MEG data that the lead field cannot follow."""

@@ -10,10 +10,20 @@ from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from ._channels import channel_positions, match_names
+from .._messages import message
+from ._channels import MODALITIES, channel_positions
+from ._montage import Montage
+from ._names import match_names
 from ._notes import Note
 
 MOST_SOURCES = 50_000  # a 5 mm grid of the whole brain has 15,000
+NO_HEAD_POSITION = (
+    "The recording has no head position: info['dev_head_t'] is the identity, as when KIT, 4D, "
+    "Artemis or OPM data are read without their marker coils or head shape."
+)
+_FEWEST_POINTS = 20  # that outline a head
+_ON_SCALP = 0.02  # m; an OPM's cell is within 1 cm of it, and digitised points have gaps
+_WIDEST_PITCH = 0.0105  # m between the contacts of a depth electrode, strip or grid
 _SHIFT_WARNS = 0.003  # m; about the error of a co-registration
 _SHIFT_REFUSED = 0.02  # m; enough to put a ripple in another gyrus or lobe
 
@@ -101,8 +111,12 @@ def match_compensation(raw: mne.io.BaseRaw, fwd: mne.Forward, note: Note) -> mne
 def check_geometry(info: mne.Info, fwd: mne.Forward, note: Note) -> None:
     """Warn or refuse if the forward solution has its sensors or its head elsewhere."""
     theirs = fwd["info"]
-    rows = list(match_names(info.ch_names, theirs["ch_names"]).values())
-    locs = np.array([theirs["chs"][i]["loc"][:3] for i in rows], float)
+    rows, places = Montage.for_forward(info, fwd).plus, fwd["sol"]["row_names"]
+    known = {ch["ch_name"]: ch["loc"][:3] for ch in theirs["chs"]}
+    nowhere = np.full(3, np.nan)
+    locs = np.array(
+        [known.get(places[rows[n]], nowhere) if n in rows else nowhere for n in info.ch_names]
+    )
     own = np.array([ch["loc"][:3] for ch in info["chs"]])
     causes = [("another sensor array or montage", own, locs)]
     if info["chs"][0]["kind"] == FIFF.FIFFV_MEG_CH and theirs["dev_head_t"]:
@@ -124,22 +138,100 @@ def check_geometry(info: mne.Info, fwd: mne.Forward, note: Note) -> None:
     _check_head(info, fwd["source_rr"], note)
 
 
+def lacks_head_position(info: mne.Info) -> bool:
+    """Tell whether MEG has the identity for a head position, as readers leave it if unknown.
+
+    Sensors that lie on the digitised scalp, as OPMs may, are in the head frame already.
+    """
+    meg = np.isin(info.get_channel_types(), MODALITIES["meg"])
+    if not meg.any() or not info["dev_head_t"]:
+        return False
+    if not np.allclose(info["dev_head_t"]["trans"], np.eye(4), atol=1e-6):
+        return False
+    sensors, scalp = channel_positions(info)[meg], scalp_points(info)
+    sensors = sensors[np.isfinite(sensors).all(axis=1)]
+    if len(scalp) < _FEWEST_POINTS or not len(sensors):
+        return True
+    return bool(np.percentile(cKDTree(scalp).query(sensors)[0], 90) > _ON_SCALP)
+
+
+def lacks_references(info: mne.Info) -> bool:
+    """Tell whether compensated CTF data have lost what their lead field is computed from."""
+    return compensation_grade(info) > 0 and not info["comps"]
+
+
+def check_meg_geometry(info: mne.Info, fwd: mne.Forward, note: Note) -> None:
+    """Warn if a forward solution rests on a head position or a compensation that is unknown."""
+    if lacks_head_position(info):
+        note(
+            f"{NO_HEAD_POSITION} Unless the forward solution's trans starts from the device's "
+            "frame, ripples are misplaced by centimetres."
+        )
+    if lacks_references(info) and not fwd["info"].get("comps"):
+        note(
+            f"The recording is at compensation grade {compensation_grade(info)} without its "
+            "reference channels. A forward solution is right only if it was made before they "
+            "were dropped, which this one does not show."
+        )
+
+
+def check_source_count(count: float, spacing: float) -> None:
+    """Refuse a grid with too many sources, before their fields are computed."""
+    if count > MOST_SOURCES:
+        raise ValueError(
+            message(
+                "A grid of {:g} mm has too many sources: the limit is {}. Raise {spacing}: 5 mm "
+                "resolves all that the sensors can.",
+                spacing,
+                MOST_SOURCES,
+            )
+        )
+
+
 def scalp_points(info: mne.Info) -> np.ndarray:
     """Return the digitised points of the scalp, in the head frame."""
-    kinds = (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG)
+    shape, electrodes = (
+        _digitised(info, kind) for kind in (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG)
+    )
+    # MNE digitises intracranial contacts as it does scalp electrodes.
+    inside = _on_shafts(electrodes)
+    contacts = channel_positions(info)[np.isin(info.get_channel_types(), MODALITIES["ieeg"])]
+    contacts = contacts[np.isfinite(contacts).all(axis=1)]
+    if len(contacts) and len(electrodes):
+        # A bipolar pair lies half a step from its contacts.
+        inside |= cKDTree(contacts).query(electrodes)[0] < _WIDEST_PITCH / 2
+    return np.r_[electrodes[~inside], shape]
+
+
+def _digitised(info: mne.Info, kind: int) -> np.ndarray:
     points = [
         point["r"]
         for point in info["dig"] or ()
-        if point["kind"] in kinds and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+        if point["kind"] == kind and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     ]
     array = np.reshape(points, (-1, 3))
     return array[np.isfinite(array).all(axis=1) & array.any(axis=1)]
 
 
+def _on_shafts(points: np.ndarray) -> np.ndarray:
+    """Tell which points are contacts whose channels were dropped, paired or typed as EEG.
+
+    Those follow each other in a straight line at even steps, which no points on a scalp do.
+    """
+    steps = np.diff(points, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)[1:]
+    even = np.linalg.norm(np.diff(steps, axis=0), axis=1) < 0.1 * lengths
+    even &= (lengths > 0.001) & (lengths < _WIDEST_PITCH)
+    found = np.zeros(len(points), bool)
+    for first in np.flatnonzero(even[1:] & even[:-1]):
+        found[first : first + 4] = True
+    return found
+
+
 def _check_head(info: mne.Info, sources: np.ndarray, note: Note) -> None:
     """Warn if sources lie outside the digitised scalp, as with another subject's anatomy."""
     scalp = scalp_points(info)
-    if len(scalp) < 20:  # too few to outline a head
+    if len(scalp) < _FEWEST_POINTS:
         return
     centre = np.array([0.0, 0.01, 0.04])  # of a typical head
     reach, radius = (np.linalg.norm(points - centre, axis=1) for points in (scalp, sources))

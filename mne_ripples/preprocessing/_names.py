@@ -10,6 +10,7 @@ _SUFFIX = re.compile(r"(?<=[\dzZ'])\s*[-_ ]\s*([A-Za-z]+\d*)$")
 _SERIAL = re.compile(r"(?<=\w\d)-\d{3,4}$")  # CTF's, as in MLC11-2908
 _COPY = re.compile(r"-\d$")  # MNE's readers number the channels that share a name
 _CONTACT = re.compile(r"(.*?\S)[ _-]*(?<!\d)(\d+)('?)")
+_PAIR = re.compile(r"([^-]*[\dzZ'])\s*-\s*([^\W\d][^-]*)")
 _PRIMES = str.maketrans("’′´`", "''''")
 _SHARED = 3  # channels; a suffix that so many have is their reference
 
@@ -37,6 +38,12 @@ def labels_of(names: Sequence[str]) -> list[str]:
 def plain_name(name: str) -> str:
     """Return one name without its prefix, but with any lead that it is measured against."""
     return _REFERENCE.sub("", _PREFIX.sub("", name.strip().translate(_PRIMES)))
+
+
+def split_pair(name: str) -> tuple[str, str] | None:
+    """Return the two leads of a channel such as ``EEG Fp1-F7``, or None if it names one."""
+    match = _PAIR.fullmatch(plain_name(name))
+    return (match[1], match[2]) if match else None
 
 
 def split_contact(label: str) -> tuple[str, int] | None:

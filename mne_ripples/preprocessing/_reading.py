@@ -34,16 +34,17 @@ class Chunk:
 
 
 class Signals:
-    """Some rows of a Raw, each divided by its noise, with field patterns projected out.
+    """The channels ``info`` of a Raw, each divided by its noise, with field patterns projected out.
 
     ``patterns`` has a column for each, in SI units. Noise and rank are measured in ``spans``.
     """
 
     def __init__(
-        self, raw: mne.io.BaseRaw, rows: np.ndarray, spans: np.ndarray, patterns: np.ndarray
+        self, raw: mne.io.BaseRaw, info: mne.Info, spans: np.ndarray, patterns: np.ndarray
     ) -> None:
+        rows = np.array([raw.ch_names.index(name) for name in info.ch_names])
         self._spans, self._sfreq = spans, float(raw.info["sfreq"])
-        self.scale = measure_noise(SampleReader(raw, rows, np.ones(len(rows))), spans, raw.info)
+        self.scale = measure_noise(SampleReader(raw, rows, np.ones(len(rows))), spans, info)
         self._reader = SampleReader(raw, rows, 1 / self.scale)
         self._removed = np.empty((len(rows), 0))
         if patterns.size:
@@ -68,10 +69,14 @@ class Signals:
         """Orthonormal columns that span the data, whatever lowered their rank."""
         return find_subspace(self.read, self._spans, self._sfreq, self._removed)
 
+    def without_patterns(self, fields: np.ndarray) -> np.ndarray:
+        """Scale SI field patterns, and take out those that are taken out of the samples."""
+        fields = fields / self.scale[:, None]
+        return fields - self._removed @ (self._removed.T @ fields)
+
     def project(self, fields: np.ndarray) -> np.ndarray:
         """Scale and project SI field patterns as the samples are."""
-        fields = fields / self.scale[:, None]
-        fields -= self._removed @ (self._removed.T @ fields)
+        fields = self.without_patterns(fields)
         if self.subspace.shape[1] < len(self.scale):
             fields = self.subspace @ (self.subspace.T @ fields)
         return fields

@@ -13,22 +13,30 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_raw
 from .._log import logger, warn
-from ._band import fit_band
-from ._channels import Channels, Picks, channel_positions, choose_channels
+from .._messages import message
+from ._band import fit_band, passbands, set_passband
+from ._channels import Picks, channel_positions
 from ._clock import Clock, annotation_samples
 from ._fields import Fields
 from ._good_time import GoodTime
+from ._head_movement import HeadMovement, measure_movement
+from ._ica import Ica, check_ica, removed_patterns
 from ._lead_field import (
     LeadField,
     SourceGeometry,
     check_forward,
     check_geometry,
+    check_meg_geometry,
     match_compensation,
     projection_vectors,
 )
+from ._mending import mend
+from ._montage import Montage, place_second_leads
+from ._provenance import provenance_of
 from ._reading import Chunk, Read, Signals, Transform, read_ahead
+from ._selection import select_channels
 from ._spans import as_spans, in_spans, split_spans
-from ._statistics import covariance
+from ._statistics import check_units, covariance
 from ._survey import leave_out_faults
 from .maxwell._operator import read_maxwell_operator
 
@@ -50,6 +58,11 @@ class Recording:
     picks : str | list | slice | None
         Channel types, names or indices. One modality is analysed: intracranial EEG if there
         is any, else MEG, else EEG.
+    ica : mne.preprocessing.ICA | None
+        The ICA that cleaned the recording, which the lead field must follow.
+    band : tuple of float | None
+        The band that will be searched, in Hz. Channels whose own rate or filter leaves much
+        less of it than the others have are left out. None is 80-250 Hz.
 
     Attributes
     ----------
@@ -78,23 +91,32 @@ class Recording:
     """
 
     def __init__(
-        self, raw: mne.io.BaseRaw, fwd: mne.Forward | None = None, *, picks: Picks = None
+        self,
+        raw: mne.io.BaseRaw,
+        fwd: mne.Forward | None = None,
+        *,
+        picks: Picks = None,
+        ica: Ica | None = None,
+        band: Sequence[float] | None = None,
     ) -> None:
         check_raw(raw)
         check_rate(raw.info)
         if fwd is not None:
             check_forward(fwd)
+        check_ica(ica)
+        raw = mend(raw)
         self.raw, self.fwd, self.clock = raw, fwd, Clock.of(raw)
         self.sfreq, self.n_times = self.clock.sfreq, self.clock.n_times
         # Views share these two lists, so that what any of them adds reaches the result.
-        self.notes: list[str] = []
+        self.notes: list[str] = list(provenance_of(raw).notes)
         self._taken_out: list[tuple[np.ndarray, str]] = []
 
-        channels = Channels(*choose_channels(raw.info, fwd, picks, self.note), fwd is not None)
+        channels = select_channels(raw, fwd, picks, band, self.note)
         self.modality, self.operator = channels.modality, None
         if fwd is not None:
             check_geometry(mne.pick_info(raw.info, channels.rows, verbose="error"), fwd, self.note)
             if self.modality == "meg":
+                check_meg_geometry(raw.info, fwd, self.note)
                 raw = match_compensation(raw, fwd, self.note)
                 self.operator = read_maxwell_operator(self.raw.info)
         if self.modality == "meg" and raw.info.get("maxshield"):
@@ -105,22 +127,47 @@ class Recording:
         channels, self._time = leave_out_faults(raw, channels, GoodTime.of(raw), self.note)
         self.excluded = channels.excluded
         self.info = mne.pick_info(raw.info, channels.rows, verbose="error")
+        set_passband(self.info, passbands(raw)[channels.rows])
+        place_second_leads(self.info)
         self.ch_names: list[str] = list(self.info.ch_names)
         self.ch_positions = channel_positions(self.info)
 
         patterns = np.empty((len(self.ch_names), 0))
+        self.ica_patterns: np.ndarray | None = None
         if fwd is not None:
             # Projecting again is exact even if channels were dropped since the first time, and
             # the average reference undoes whatever reference the EEG had.
             patterns = projection_vectors(self.info, self.modality == "eeg")
-        self._signals = Signals(raw, np.array(channels.rows), self.spans, patterns)
+            references = Montage.for_forward(raw.info, fwd).reference_patterns(self.ch_names)
+            patterns = np.c_[patterns, references]
+            if ica is not None:
+                span = self.spans[np.diff(self.spans).argmax()]
+                self.ica_patterns = removed_patterns(ica, raw, self.ch_names, span, self.note)
+                patterns = np.c_[patterns, self.ica_patterns]
+        elif ica is not None:
+            self.note(message("{ica} has no effect without a forward solution to pass through it."))
+        self._signals = Signals(raw, self.info, self.spans, patterns[:, patterns.any(axis=0)])
         self._read: Read = self._signals.read
         self.scale = self._signals.scale
+        check_units(self.info, self.scale, self.note)
 
-        self._fields = Fields(fwd, self.ch_names, self.operator, self._signals)
+        self._fields = Fields(fwd, self.info, self.operator, self._signals)
         self.source_space = None if fwd is None else SourceGeometry.of(fwd)
         if fwd is not None and self.modality == "meg":
             self._fields.check_meg_history(self.raw, self.spans, self.note)
+        if fwd is not None:
+            self._fields.check_rank(self.modality, self.note)
+        self.head_movement: HeadMovement | None = None
+
+    def track_head(self) -> None:
+        """Set ``head_movement`` if coils tracked the head, and warn if it is large.
+
+        :meta private:
+        """
+        if self.modality == "meg":
+            self.head_movement = measure_movement(self.raw)
+        if self.head_movement is not None:
+            self.head_movement.tell(self.note)
 
     @property
     def spans(self) -> np.ndarray:

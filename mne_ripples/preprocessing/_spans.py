@@ -1,5 +1,7 @@
 """Stretches of samples, as arrays of [start, stop) rows."""
 
+import re
+
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,6 +9,12 @@ from numpy.typing import ArrayLike
 from ._clock import annotation_samples
 
 SHORTEST_SPAN = 0.25  # s; a ripple and the background on either side
+# As MNE's readers and writers name them. EEGLAB's "boundary" lasts as long as what was cut out,
+# and 32766 is GDF's code for a new segment.
+_JOIN = re.compile(
+    r"(comment/)?(new segment(/.*)?|dc correction(/.*)?|boundary|32766)", re.IGNORECASE
+)
+_BAD = re.compile(r"(comment/)?(bad|edge)", re.IGNORECASE)
 
 
 def as_spans(spans: ArrayLike) -> np.ndarray:
@@ -43,8 +51,17 @@ def in_spans(samples: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 def annotated_bad(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the BAD annotations, acquisition skips and joins."""
-    bad = [text.lower().startswith(("bad", "edge")) for text in raw.annotations.description]
-    return np.column_stack(annotation_samples(raw))[np.array(bad, bool)]
+    bad = [bool(_BAD.match(text)) for text in raw.annotations.description]
+    return np.r_[np.column_stack(annotation_samples(raw))[np.array(bad, bool)], joins(raw)]
+
+
+def joins(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return, as stretches of no length, the joins that other programs' formats mark."""
+    marks = raw.annotations
+    found = np.array([bool(_JOIN.fullmatch(text.strip())) for text in marks.description], bool)
+    # EEGLAB puts a join half-way between two samples.
+    at = np.ceil((marks.onset[found] - raw.first_time) * raw.info["sfreq"] - 0.25).astype(np.int64)
+    return np.c_[at, at]
 
 
 def unannotated_spans(raw: mne.io.BaseRaw, shortest: int = 1) -> np.ndarray:

@@ -11,12 +11,17 @@ from scipy import fft, linalg
 from .._parallel import thread_map
 from ..dsp._rank import live_subspace
 from ._band import usable_top
+from ._channels import MODALITIES, list_names
+from ._notes import Note
 from ._samples import SampleReader
 from ._spans import SHORTEST_SPAN, sample_spans, split_spans, subtract_spans
 
 if TYPE_CHECKING:
     from ._reading import Read
     from ._recording import Recording
+
+# V. Real noise is 0.1 to 30 microvolts, so a unit that is off by 1000 mostly falls outside.
+_NOISE = (1e-9, 5e-4)
 
 
 def measure_noise(reader: SampleReader, spans: np.ndarray, info: mne.Info) -> np.ndarray:
@@ -36,6 +41,19 @@ def measure_noise(reader: SampleReader, spans: np.ndarray, info: mne.Info) -> np
     # the taper's energy normalises them (Welch 1967, IEEE Trans Audio Electroacoust 15:70).
     noise = np.sqrt(np.median(np.hstack(power), axis=1) / np.log(2) / np.sum(taper**2))
     return np.where(noise > 0, noise, noise.max() or 1.0)
+
+
+def check_units(info: mne.Info, noise: np.ndarray, note: Note) -> None:
+    """Warn of electrodes whose noise no amplifier has, which shows a wrong or missing unit."""
+    electric = ~np.isin(info.get_channel_types(), MODALITIES["meg"])
+    odd = electric & ((noise < _NOISE[0]) | (noise > _NOISE[1]))
+    if odd.any():
+        note(
+            f"The noise of {list_names(np.array(info.ch_names)[odd])} is about "
+            f"{np.median(noise[odd]):.2g} V, where microvolts are usual, so their unit is wrong "
+            "or missing in the file. Times and places are not affected, but amplitudes are. "
+            "Correct the unit, as with raw.rescale(1e-6) for microvolts."
+        )
 
 
 def find_subspace(read: Read, spans: np.ndarray, sfreq: float, removed: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from .._jit import jit
 from .._log import progress
 from .._parallel import thread_map
-from ._channels import Channels, list_names
+from ._channels import Channels, list_reasons
 from ._good_time import GoodTime
 from ._notes import Note
 from ._samples import SampleReader
@@ -43,8 +43,7 @@ def leave_out_faults(
     kinds = " or ".join(found.kinds)
     working, good = channels.without(faults, raw.info), time.without(found.holes, kinds)
     if faults:
-        listed = list_names(f"{name} ({kind})" for name, kind in faults.items())
-        note(f"Left out channels that were not marked bad: {listed}.")
+        note(f"Left out channels that were not marked bad: {list_reasons(faults)}.")
     if kinds:
         note(f"Left out {time.duration - good.duration:.2f} s in which samples were {kinds}.")
     return working, good

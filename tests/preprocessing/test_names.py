@@ -23,8 +23,8 @@ def matched(names, known, **options):
     ],
 )
 def test_additions_are_seen_through(name, channel):
-    assert matched([name], ["LA11", channel, "A1"]) == {name: channel}
-    assert matched([channel], ["LA11", name, "A1"]) == {channel: name}
+    assert matched([name], ["LB11", channel, "A1"]) == {name: channel}
+    assert matched([channel], ["LB11", name, "A1"]) == {channel: name}
 
 
 def test_case_tells_electrodes_apart():

@@ -13,9 +13,13 @@ from ..._mne_private.info import unlocked
 from .._band import check_band
 from .._clock import Clock, append_annotations
 from .._derived import derive_raw
+from .._head_movement import HeadMovement, measure_movement, movement_of
+from .._mending import mend
+from .._provenance import record
 from ._faults import LIMIT, judge_channels
 from ._history import maxfilter_order, write_history
 from ._input import BUFFER, Calibration, Input, prepare
+from ._movement import read_movement
 from ._noise import fit_band, measure_noise
 from ._reconstruction import Reconstruction, least_squares, regularized
 from ._stream import Stream, fit_buffers
@@ -120,6 +124,7 @@ def xsss(
     if not isinstance(preload, bool | np.bool_):
         raise TypeError(f"preload is {preload!r}, but must be True or False.")
     check_raw(raw)
+    raw = mend(raw)
     if not raw.preload:
         raw = raw.copy()  # later changes to raw must not reach the output
     source = prepare(
@@ -152,7 +157,19 @@ def xsss(
     stream = Stream(source, buffers, model)
     clean = derive_raw(raw, _filtered_info(model), stream, raw.annotations, preload or raw.preload)
     _mark_dead(clean, source.timeline.dead)
+    # The coils' signals do not survive the filter.
+    record(clean, head_movement=_head_movement(raw, head_pos))
     return clean
+
+
+def _head_movement(
+    raw: mne.io.BaseRaw, head_pos: np.ndarray | str | os.PathLike | None
+) -> HeadMovement | None:
+    if head_pos is None:
+        return measure_movement(raw)
+    path = read_movement(head_pos, raw)
+    times = np.maximum(path.samples, 0) / raw.info["sfreq"]
+    return movement_of(times, path.transforms, path.transforms[0], "head_pos", True)
 
 
 def _check_bads(bads: str | Sequence[str]) -> list[str]:

@@ -1,0 +1,46 @@
+"""Narrow the chosen channels to those that are brain and hold the band."""
+
+from collections.abc import Sequence
+
+import mne
+
+from .._messages import message
+from ._band import RIPPLE_BAND, passbands, too_narrow
+from ._channels import Channels, Picks, choose_channels, list_reasons, named_picks
+from ._leads import SCALP, other_leads, scalp_beside_contacts
+from ._notes import Note
+from ._provenance import provenance_of
+
+
+def select_channels(
+    raw: mne.io.BaseRaw,
+    fwd: mne.Forward | None,
+    picks: Picks,
+    band: Sequence[float] | None,
+    note: Note,
+) -> Channels:
+    """Return the channels to analyse, and the reason for each one left out."""
+    info, known = raw.info, provenance_of(raw)
+    modality, rows, excluded = choose_channels(info, fwd, picks, note)
+    channels = Channels(modality, rows, known.left_out | excluded, fwd is not None)
+    named = set(named_picks(info, picks).values())
+    names = [info.ch_names[row] for row in rows]
+    if modality != "meg" and not known.paired and not named.issuperset(names):
+        # Bad contacts still show what their electrode is.
+        listed = [name for name in info.ch_names if name in names or name in excluded]
+        others = other_leads(raw, listed, note)
+        if modality == "eeg" and fwd is None:
+            brain = [name for name in listed if name not in others]
+            others |= dict.fromkeys(scalp_beside_contacts(brain), SCALP)
+        others = {name: others[name] for name in names if name in others and name not in named}
+        if 0 < len(others) < len(names):
+            channels = channels.without(others, info)
+            text = "Left out by their names: {}. To analyse one, name it in {picks}."
+            note(message(text, list_reasons(others)), quiet=True)
+    if band is not None or not named:
+        names, bands = [info.ch_names[i] for i in channels.rows], passbands(raw)[channels.rows]
+        if slow := too_narrow(bands, names, band or RIPPLE_BAND, info["sfreq"]):
+            channels = channels.without(slow, info)
+            text = "Left out for their own rate or filter: {}. Analyse them apart, with {picks}."
+            note(message(text, list_reasons(slow)))
+    return channels
