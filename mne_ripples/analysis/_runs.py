@@ -70,7 +70,9 @@ def open_runs(
 ) -> Iterator[tuple[int, Recording]]:
     """Yield each run with the channels that were analysed and their lead field."""
     for (run, raw), fwd in zip(runs.items(), forwards, strict=True):
-        yield run, Recording(raw, fwd, picks=ripples.runs[run].info.ch_names)
+        names, patterns = ripples.runs[run].info.ch_names, ripples.runs[run].ica_patterns
+        ica = None if patterns is None else dict(zip(names, patterns, strict=True))
+        yield run, Recording(raw, fwd, picks=names, ica=ica)
 
 
 def span_of(recording: Recording, sample: int) -> tuple[int, int] | None:

@@ -1,46 +1,105 @@
 """Read a patient's recordings and prepare them as the settings say."""
 
-import re
+from contextlib import suppress
 from pathlib import Path
 
 import mne
 
+from .._log import warn
 from .._messages import message
-from ..detectors._stages._parameters import SPIKE
-from ..io._marks import read_marks
+from ..detectors._registry import make_detector
+from ..io._descriptions import SPIKE, affirmed
+from ..io._marks import read_spike_marks
+from ..preprocessing._band import fit_band, passbands, set_passband
 from ..preprocessing._bipolar import make_bipolar
-from ..preprocessing._channels import choose_channels, list_names, match_names
+from ..preprocessing._channels import choose_channels, list_names, named_picks
 from ..preprocessing._clock import append_annotations
+from ..preprocessing._lead_field import NO_HEAD_POSITION, lacks_head_position
+from ..preprocessing._leads import other_leads, scalp_beside_contacts
+from ..preprocessing._mending import mend, without_later_parts
+from ..preprocessing._montage import set_standard_montage
+from ..preprocessing._names import match_names
+from ..preprocessing._recording import check_rate
 from ..preprocessing.maxwell._xsss import xsss
 from ._bids import read_bids_recording
+from ._formats import is_fif, is_plain_folder, main_file, open_file, reader_options
 from ._settings import Settings
 
 
-def read_recording(path: Path, bids: bool = False) -> mne.io.BaseRaw:
-    """Open a recording without loading it, with its sidecars if it is in a BIDS dataset."""
+def read_recording(
+    path: Path, bids: bool = False, settings: Settings | None = None, run: tuple[int, int] = (0, 1)
+) -> mne.io.BaseRaw:
+    """Open a recording without loading it, with its sidecars if it is in a BIDS dataset.
+
+    ``run`` is its place among the patient's recordings, and their number.
+    """
     if not path.exists():
         raise FileNotFoundError(f"There is no recording {path}. Check the name.")
-    if path.is_dir() and not path.suffix:
+    settings, file = settings or Settings(), path if bids else main_file(path)
+    if not bids and is_plain_folder(file):
         raise IsADirectoryError(
             f"{path} is a folder. Name a recording in it, or give a BIDS root to mne_ripples batch."
         )
-    # Active shielding is let in, since xSSS undoes it and the detector warns of it.
-    options = {"allow_maxshield": "yes"} if re.search(r"\.fif(\.gz)?$", path.name, re.I) else {}
-    try:
-        return read_bids_recording(path, options) if bids else mne.io.read_raw(path, **options)
-    except (ImportError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # on a damaged file, MNE's readers fail in many ways
+    extras, failures = _head_files(settings, *run), []
+    for options in reader_options(file, settings.encoding):
+        try:
+            if bids:
+                return mend(read_bids_recording(file, options))
+            return mend(open_file(file, options, settings.encoding, extras))
+        except (ImportError, MemoryError, PermissionError):
+            raise
+        except Exception as error:  # on a damaged file, MNE's readers fail in many ways
+            failures.append(error)
+            if not isinstance(error.__cause__ or error, UnicodeDecodeError):
+                break
+    cause = failures[-1] if 0 < len(str(failures[-1])) < 300 else repr(failures[-1])[:300]
+    raise ValueError(
+        message(
+            "{} could not be read as a recording ({}). Check that it is whole and that MNE has a "
+            "reader for its format.",
+            path,
+            cause,
+        )
+    ) from failures[-1]
+
+
+def _head_files(settings: Settings, run: int, n_runs: int) -> dict[str, list[str]]:
+    """Return a run's files that place the head. Each run has its own markers."""
+    markers = settings.kit_markers or []
+    each, spare = divmod(len(markers), n_runs)
+    if spare:
         raise ValueError(
-            f"{path} could not be read as a recording ({str(error)[:300] or repr(error)}). Check "
-            "that it is whole and that mne.io.read_raw knows its format."
-        ) from error
+            message(
+                "There are {} recordings and {} of {kit_markers}. Give one or two for each, in "
+                "the same order.",
+                n_runs,
+                len(markers),
+            )
+        )
+    shared = {"kit_points": settings.kit_points, "head_shape": settings.head_shape}
+    files = {name: [file] for name, file in shared.items() if file}
+    return files | {"kit_markers": markers[run * each : (run + 1) * each]}
+
+
+def whole_recordings(paths: list[Path]) -> list[Path]:
+    """Drop the paths that another leads on to: a split FIF's later parts, a header's data."""
+    given = {main_file(path): path for path in reversed(paths)}
+    paths = [path for path in paths if given[main_file(path)] == path]
+    fifs = [path for path in paths if is_fif(path)]
+    if len(fifs) > 1:
+        with suppress(OSError, ValueError):  # it is said when the file is opened for the work
+            with mne.use_log_level("error"):
+                raws = [read_recording(path) for path in fifs]
+            kept = {fifs[i] for i in without_later_parts(raws)}
+            return [path for path in paths if path in kept or not is_fif(path)]
+    return paths
 
 
 def mark_channels(raw: mne.io.BaseRaw, settings: Settings) -> None:
     """Mark the bad channels and place the scalp electrodes, in place."""
     names = [name.strip() for name in settings.bads or []]
-    rows = match_names(names, raw.ch_names)
+    # Where a contact and a scalp lead share a name, it is the one that is analysed.
+    rows = match_names(names, raw.ch_names, scalp=bool(settings.montage))
     if unknown := [name for name in names if name not in rows]:
         raise ValueError(
             message(
@@ -53,25 +112,96 @@ def mark_channels(raw: mne.io.BaseRaw, settings: Settings) -> None:
         dict.fromkeys(raw.info["bads"] + [raw.ch_names[i] for i in rows.values()])
     )
     if settings.montage:
-        raw.set_montage(settings.montage, match_case=False, on_missing="warn")
+        _place_scalp(raw, settings.montage)
+
+
+def _place_scalp(raw: mne.io.BaseRaw, montage: str) -> None:
+    names = [raw.ch_names[i] for i in mne.pick_types(raw.info, eeg=True, exclude=())]
+    others = other_leads(raw, names, _unsaid)
+    names = [name for name in names if name not in others]
+    # A depth electrode's C1 must not be put at the scalp's.
+    missing = set_standard_montage(raw, montage, scalp_beside_contacts(names) or names)
+    if missing:
+        warn(f"The montage {montage} has no position for {list_names(missing)}.")
+
+
+def check_recording(raw: mne.io.BaseRaw, settings: Settings) -> None:
+    """Refuse, before any long work, a recording that detection or the head model would."""
+    check_rate(raw.info)
+    picks = None if settings.bipolar else settings.picks
+    modality, rows, _ = choose_channels(raw.info, None, picks, _unsaid)
+    band = getattr(make_detector(settings.method, settings.parameters()), "band", None)
+    if band is not None and rows:
+        bands, best = passbands(raw)[rows], raw.info.copy()
+        set_passband(best, bands[[(bands[:, 1] - bands[:, 0]).argmax()]])
+        fit_band(band, best, _unsaid)
+    models_head = modality == "meg" and not (settings.fwd or settings.no_fwd or settings.trans)
+    if models_head and lacks_head_position(raw.info):
+        raise ValueError(
+            message(
+                "{} Give KIT's {kit_markers}, {kit_points} and {head_shape}, or the {head_shape} "
+                "of 4D or Artemis, or a {trans} from the device's frame; or pass {no_fwd}.",
+                NO_HEAD_POSITION,
+            )
+        )
+
+
+def at_xsss_grade(raw: mne.io.BaseRaw, settings: Settings) -> mne.io.BaseRaw:
+    """Undo CTF's compensation if xSSS follows, so that the forward is made for its output."""
+    if not settings.xsss or not raw.compensation_grade:
+        return raw
+    if not raw.info["comps"]:
+        raise ValueError(
+            message(
+                "{xsss} must undo compensation grade {}, and the recording lacks its reference "
+                "channels. Pass it with them.",
+                raw.compensation_grade,
+            )
+        )
+    return raw.copy().apply_gradient_compensation(0)
 
 
 def clean(raw: mne.io.BaseRaw, settings: Settings, head_pos: str | None) -> mne.io.BaseRaw:
     """Apply xSSS or bipolar pairing, which are computed as the samples are read."""
     if settings.xsss:
-        if raw.compensation_grade:
-            raw = raw.copy().apply_gradient_compensation(0)
         files = {"calibration": settings.calibration, "cross_talk": settings.cross_talk}
         band = {} if settings.band is None else {"band": tuple(settings.band)}
-        raw = xsss(raw, head_pos=head_pos, preload=False, **files, **band)
-    return make_bipolar(raw, grids=settings.ecog_grid) if settings.bipolar else raw
+        raw = xsss(at_xsss_grade(raw, settings), head_pos=head_pos, preload=False, **files, **band)
+    if not settings.bipolar:
+        return raw
+    return make_bipolar(raw, picks=picked_contacts(raw, settings), grids=settings.ecog_grid)
+
+
+def picked_contacts(raw: mne.io.BaseRaw, settings: Settings) -> list[str] | None:
+    """Return the picks if they name the contacts to pair, and not pairs or types."""
+    picks = settings.picks if settings.bipolar else None
+    return picks if picks and set(picks) <= set(named_picks(raw.info, picks)) else None
+
+
+def read_icas(settings: Settings, n_runs: int) -> list[mne.preprocessing.ICA] | None:
+    """Read each run's ICA. One serves them all."""
+    if not settings.ica:
+        return None
+    icas = []
+    for fname in settings.ica if len(settings.ica) == 1 else settings.per_run("ica", n_runs):
+        try:
+            icas.append(mne.preprocessing.read_ica(fname))
+        except Exception as error:  # on a damaged file, MNE's readers fail in many ways
+            raise ValueError(
+                f"{fname} could not be read as an ICA ({error}). Pass an -ica.fif file."
+            ) from error
+    return icas * (n_runs // len(icas))
+
+
+def _unsaid(text: str, *, quiet: bool = False) -> None:
+    """Drop a note that detection will make again."""
 
 
 def modality_of(raw: mne.io.BaseRaw, settings: Settings) -> str:
     """Tell which of "ieeg", "meg" and "eeg" will be analysed."""
     if settings.bipolar:
         return "ieeg"
-    return choose_channels(raw.info, None, settings.picks, lambda *_, **__: None)[0]
+    return choose_channels(raw.info, None, settings.picks, _unsaid)[0]
 
 
 def has_dipoles(settings: Settings) -> bool:
@@ -82,8 +212,8 @@ def has_dipoles(settings: Settings) -> bool:
 def mark_spikes(raws: list[mne.io.BaseRaw], settings: Settings) -> None:
     """Annotate each run with its table of spike times, in place."""
     if not settings.spikes or has_dipoles(settings):
-        texts = (text for raw in raws for text in raw.annotations.description)
-        if settings.annotated_spikes and not any(re.search(SPIKE, t, re.I) for t in texts):
+        texts = [text for raw in raws for text in raw.annotations.description]
+        if settings.annotated_spikes and not affirmed(SPIKE, texts).any():
             raise ValueError(
                 message(
                     '{annotated_spikes} needs annotations that say "spike" or "IED", and there '
@@ -92,15 +222,7 @@ def mark_spikes(raws: list[mne.io.BaseRaw], settings: Settings) -> None:
             )
         return
     for raw, fname in zip(raws, settings.per_run("spikes", len(raws)), strict=True):
-        marks = read_marks(fname, encoding=settings.encoding)
-        if (marks["description"] != "").any():
-            kinds = marks["description"].unique()
-            marks = marks[marks["description"].str.contains(SPIKE, case=False)]
-            if marks.empty:
-                raise ValueError(
-                    f"{fname} holds {list_names(kinds)}, but no spike. Describe the spikes as "
-                    "'spike', or remove the column of descriptions."
-                )
+        marks = read_spike_marks(fname, settings.encoding)
         outside = marks["onset"][~marks["onset"].between(0, raw.duration)]
         if len(outside):
             raise ValueError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_raw
 from .._log import logger, warn
 from .._messages import message
+from ..io._descriptions import affirmed
 from ._band import fit_band, passbands, set_passband
 from ._channels import Picks, channel_positions
 from ._clock import Clock, annotation_samples
@@ -279,8 +279,8 @@ class Recording:
         samples : ndarray of int
             The middle of each one that lies in a good stretch.
         """
-        hits = [bool(re.search(regexp, text, re.I)) for text in self.raw.annotations.description]
-        middles = (np.add(*annotation_samples(self.raw)) // 2)[np.array(hits, bool)]
+        hits = affirmed(regexp, self.raw.annotations.description)
+        middles = (np.add(*annotation_samples(self.raw)) // 2)[hits]
         return middles[in_spans(middles, self.spans)]
 
     def read(self, start: int, stop: int, span: Sequence[int] | None = None) -> np.ndarray:

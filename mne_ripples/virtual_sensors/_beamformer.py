@@ -10,9 +10,11 @@ import numpy as np
 
 from .._checks import check_raw
 from .._mne_private.info import unlocked
-from ..preprocessing._channels import Picks, list_names, match_names
+from ..preprocessing._channels import Picks, list_names
 from ..preprocessing._clock import append_annotations
 from ..preprocessing._lead_field import LeadField
+from ..preprocessing._mending import mend
+from ..preprocessing._names import match_names
 from ..preprocessing._recording import Recording
 from ..preprocessing._spans import split_spans
 
@@ -298,6 +300,7 @@ def apply_virtual_sensors(
             f"All {len(chosen)} virtual sensors would take {size / 1e9:.1f} GB. Choose some with "
             "picks, or a shorter time with start and stop."
         )
+    raw = mend(raw)
     rows = match_names(chosen.ch_names, raw.ch_names)
     lost = [
         n for n in chosen.ch_names if n not in rows or raw.ch_names[rows[n]] in raw.info["bads"]

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from scipy import signal
 
+from ..preprocessing._mending import mend
 from ..results._run import Run
 
 _BLOCK = 1024  # samples
@@ -21,7 +22,7 @@ class Signals:
     """Reads the virtual sensors and the physical channels of one run, by name."""
 
     def __init__(self, raw: mne.io.BaseRaw, run: Run) -> None:
-        self.raw, self.run = raw, run
+        self.raw, self.run = mend(raw), run
         self.sfreq, self.n_times = float(raw.info["sfreq"]), int(raw.n_times)
         self.types = dict(zip(run.info.ch_names, run.info.get_channel_types(), strict=True))
         virtual = run.virtual_sensors

@@ -50,7 +50,9 @@ def read_timeline(raw: mne.io.BaseRaw, names: list[str]) -> Timeline:
         text.lower().startswith(("edge", "bad boundary", "bad_acq_skip"))
         for text in raw.annotations.description
     ]
-    holes = np.r_[np.column_stack(annotation_samples(raw))[np.array(breaks, bool)], joins(raw), dead]
+    holes = np.r_[
+        np.column_stack(annotation_samples(raw))[np.array(breaks, bool)], joins(raw), dead
+    ]
     segments = subtract_spans(np.array([[0, raw.n_times]]), holes)
     broken = {names[row]: kind for row, kind in sorted(found.channels.items())}
     return Timeline(segments, good, dead, broken)
