@@ -11,6 +11,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._mne_private.info import unlocked
+from ..preprocessing._mending import mend
+from ..preprocessing._provenance import provenance_of
 
 if TYPE_CHECKING:
     from ..preprocessing._clock import Clock
@@ -58,7 +60,11 @@ class Fingerprint:
         names = [self.ch_names[i] for i in shared]
         # Differences between samples ignore offsets, which can dwarf the signal.
         ours = np.diff(self.values[shared])
-        theirs = np.diff(_read_windows(raw, names, self.starts, self.values.shape[-1]))
+        theirs = np.diff(_read_windows(mend(raw), names, self.starts, self.values.shape[-1]))
+        # A unit that was corrected since changes nothing else.
+        sizes = np.linalg.norm([ours, theirs], axis=(2, 3))
+        if (sizes > 0).all() and np.isfinite(sizes).all():
+            theirs *= 1e3 ** np.rint(np.log10(sizes[0] / sizes[1]) / 3)[:, None, None]
         close = np.linalg.norm(theirs - ours, axis=-1) <= _TOLERANCE * np.linalg.norm(ours, axis=-1)
         return bool(close.mean() > 0.5)
 
@@ -69,7 +75,11 @@ class Run:
 
     ``steps`` names what was done to the data before detection ("xsss", "maxwell", "bipolar").
     ``unused`` lists the result's sensors that this run lacks. ``left_out`` holds the stretches
-    that were not analysed, by reason; older files lack them.
+    that were not analysed, by reason; older files lack them and what follows.
+    ``head_movement`` is the head's largest distance, in metres, from where it was taken to be, or
+    None if nothing tracked it. ``clock_lags`` has rows of a time in the run and the seconds by
+    which the file's clock leads from then on, after pauses. ``ica_patterns`` has a column for
+    each component that ICA removed.
     """
 
     clock: Clock
@@ -84,13 +94,22 @@ class Run:
     left_out: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     steps: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
+    head_movement: float | None = None
+    movement_compensated: bool = False
+    clock_lags: np.ndarray = field(default_factory=lambda: np.empty((0, 2)), repr=False)
+    ica_patterns: np.ndarray | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, recording: Recording, virtual_sensors: VirtualSensors | None) -> Run:
         """Describe a recording without keeping it."""
         raw, spans = recording.raw, np.array(recording.spans, dtype=np.int64)
         filename = raw.filenames[0] if len(raw.filenames) else None
+        movement = recording.head_movement
         return cls(
+            head_movement=None if movement is None else movement.largest,
+            movement_compensated=movement is not None and movement.compensated,
+            clock_lags=provenance_of(raw).clock_lags,
+            ica_patterns=recording.ica_patterns,
             clock=recording.clock,
             spans=spans,
             info=info_from_geometry(geometry_of(recording.info)),
