@@ -9,6 +9,7 @@ from ._bids import in_bids
 from ._job import Job, PathLike, as_paths, stem
 from ._outputs import Written, warn_of_leftovers
 from ._patient import process
+from ._recordings import whole_recordings
 from ._settings import Settings
 from ._transcript import Verbose, public_call, sum_up
 from ._values import from_keywords
@@ -78,7 +79,7 @@ def plan_job(
     report: bool,
 ) -> Job:
     """Name one patient's files after the first recording."""
-    paths = [path.absolute() for path in as_paths(recordings, "recordings")]
+    paths = whole_recordings([path.absolute() for path in as_paths(recordings, "recordings")])
     name = stem(paths[0])
     base = Path(out or "").expanduser() / f"{name}-ripples"
     return Job(name, paths, base, settings, all(in_bids(path) for path in paths), report)
