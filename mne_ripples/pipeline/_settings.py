@@ -71,6 +71,12 @@ class Settings:
     head_pos: list[str] | None = _option(
         READING, "files", "head positions for xSSS, per run", needs="xsss"
     )
+    ica: list[str] | None = _option(
+        READING, "files", "the ICA that cleaned it: one, or one per run"
+    )
+    kit_markers: list[str] | None = _option(READING, "files", "KIT's marker coils: 1 or 2 per run")
+    kit_points: str | None = _option(READING, "file", "KIT's digitised fiducials and coils (.elp)")
+    head_shape: str | None = _option(READING, "file", "head shape of KIT, 4D or Artemis")
     bipolar: bool = _option(READING, "flag", "pair neighbouring intracranial contacts", False)
     ecog_grid: dict[str, int] | None = _option(
         READING, "pairs", "a grid's row length, as in G=8", needs="bipolar"
@@ -83,7 +89,9 @@ class Settings:
     electrode_frame: str | None = _option(
         READING, "choice", "head, mri, ras, mni or mni_tal, if a table does not say"
     )
-    encoding: str | None = _option(READING, "text", "code page of tables that are not Unicode")
+    encoding: str | None = _option(
+        READING, "text", "code page of tables and annotations that are not Unicode"
+    )
 
     fwd: list[str] | None = _option(HEAD, "files", "forward solution: one, or one per run")
     subject: str | None = _option(HEAD, "text", "FreeSurfer subject (default: the template)")
