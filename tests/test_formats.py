@@ -14,9 +14,7 @@ from mne_ripples.preprocessing._mending import mend
 
 NAMES = [f"LA{i}" for i in range(1, 7)]
 SECONDS, ONSETS = 20, np.arange(1.4, 19, 3.0)
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:Only .* s of", "ignore:Omitted", "ignore:Limited", "ignore:Channels contain different"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:Only .* s of")
 
 
 def contacts(sfreq, seed=0, n=6):
@@ -88,7 +86,7 @@ def write(kind, folder, tenths, sfreq, join, bad):
         "[Patient]",
         "Sex=m",
         "Hand=r",
-        "BirthDate=",
+        "BirthDate=01/01/80",
         "TestDate=01/01/2020",
     ]
     lines += ["TestTime=23:59:00", "[ChannelMap]", *(f"{n}={i}" for i, n in enumerate(NAMES, 1))]
@@ -170,6 +168,7 @@ def test_a_pause_keeps_marks_in_place_through_a_crop_and_edits(kind, tmp_path):
 
 
 def test_nedf_is_read_on_its_records(tmp_path):
+    pytest.importorskip("defusedxml")
     names = "".join(f"<Channel{i}>{name}</Channel{i}>" for i, name in enumerate(NAMES, 1))
     settings = "<TotalNumberOfChannels>6</TotalNumberOfChannels><EEGSamplingRate>500"
     settings += "</EEGSamplingRate><NumberOfRecordsOfEEG>2000</NumberOfRecordsOfEEG>"
@@ -241,7 +240,9 @@ def test_latin1_text_nicolet_and_a_recording_s_other_names(tmp_path):
     tenths = contacts(1000)
     edf = write_edf(tmp_path / "x.edf", tenths, marks=[(3, 0, "réveil".encode("latin1"))])
     layout = write("lay", tmp_path, tenths, 1000, 6, (16, 1))
-    layout.write_bytes(layout.read_bytes() + "\n3,0,0,1,réveil".encode("latin1"))
+    layout.write_bytes(
+        layout.read_bytes().replace(b"01/01/80", b"") + "\n3,0,0,1,réveil".encode("latin1")
+    )
     for path in (edf, layout, tmp_path / "x.dat"):
         raw = read_recording(path)
         assert raw.annotations.description[0] == "réveil"

@@ -127,11 +127,15 @@ def _kit_files(path: Path, extras: dict[str, Sequence[str]]) -> dict[str, object
 
 
 def _read_persyst(path: Path, encoding: str | None) -> mne.io.BaseRaw:
-    """Open a layout in any code page, though MNE reads it in the system's."""
+    """Open a layout that MNE cannot, through a mended copy. It reads only the system's code page."""
     try:
         return mne.io.read_raw_persyst(path)
     except UnicodeDecodeError:
         text = path.read_text(encoding or "latin1")
+    except TypeError:
+        text = path.read_text()
+    # MNE fails on the empty birth date of an anonymised file, and skips one that it cannot parse.
+    text = re.sub(r"(?im)^(birthdate=)[^/\n-]*$", r"\1-", text)
     name = re.search(r"(?im)^file=(?:.*[\\/])?(.*?)\s*$", text)
     data = path.with_name(name[1] if name else f"{path.stem}.dat")
     with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,6 @@
 """Read a patient's recordings and prepare them as the settings say."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,6 +26,11 @@ from ._bids import read_bids_recording
 from ._formats import is_fif, is_plain_folder, main_file, open_file, reader_options
 from ._settings import Settings
 
+# MNE's warnings of what is put right here: marks after a pause, joins, and each lead's filter.
+_MENDED = (
+    r"(Omitted|Limited) \d+ annotation|The data contains 'boundary'|Channels contain different"
+)
+
 
 def read_recording(
     path: Path, bids: bool = False, settings: Settings | None = None, run: tuple[int, int] = (0, 1)
@@ -43,9 +49,11 @@ def read_recording(
     extras, failures = _head_files(settings, *run), []
     for options in reader_options(file, settings.encoding):
         try:
-            if bids:
-                return mend(read_bids_recording(file, options))
-            return mend(open_file(file, options, settings.encoding, extras))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", _MENDED)
+                if bids:
+                    return mend(read_bids_recording(file, options))
+                return mend(open_file(file, options, settings.encoding, extras))
         except (ImportError, MemoryError, PermissionError):
             raise
         except Exception as error:  # on a damaged file, MNE's readers fail in many ways
