@@ -14,6 +14,7 @@ from .detectors._base import Detector, Findings
 from .detectors._registry import criteria_to_keep, make_detector
 from .detectors._stages._on_spike import flag_on_spike
 from .preprocessing._channels import Picks
+from .preprocessing._mending import without_later_parts
 from .preprocessing._recording import Recording
 from .preprocessing._spans import in_spans
 from .results._pool import concatenate_ripples
@@ -28,6 +29,7 @@ def find_ripples(
     *,
     method: str | Detector = "scan",
     picks: Picks = None,
+    ica: mne.preprocessing.ICA | Sequence[mne.preprocessing.ICA] | None = None,
     verbose: bool | str | int | None = None,
     **parameters: Any,
 ) -> Ripples:
@@ -48,6 +50,9 @@ def find_ripples(
     picks : str | list | slice | None
         Channel types, names or indices. One modality is analysed at a time: intracranial EEG
         if there is any, else MEG, else EEG.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        The ICA that cleaned the recording, or each run. Without it the lead field cannot follow
+        the cleaning, and ripples are misplaced. It needs ``fwd``.
     verbose : bool | str | int | None
         MNE's log level.
     **parameters : dict
@@ -78,14 +83,18 @@ def find_ripples(
     detector = make_detector(method, parameters)
     with mne.use_log_level(verbose):
         if not isinstance(raw, list | tuple):
-            return _find_in_runs([Recording(raw, fwd, picks=picks)], detector)[0]
+            return _find_in_runs([_open(raw, fwd, ica, picks, detector)], detector)[0]
         forwards = fwd if isinstance(fwd, list | tuple) else [fwd] * len(raw)
         if not raw or len(forwards) != len(raw):
             raise ValueError(
                 f"Got {len(raw)} runs and {len(forwards)} forward solutions. Pass at least one "
                 "run, and one forward solution for each."
             )
-        runs = (Recording(*run, picks=picks) for run in zip(raw, forwards, strict=True))
+        icas = ica if isinstance(ica, list | tuple) else [ica] * len(raw)
+        if len(icas) != len(raw):
+            raise ValueError(f"Got {len(raw)} runs and {len(icas)} ICAs. Pass one for each.")
+        kept = without_later_parts(raw)
+        runs = (_open(raw[i], forwards[i], icas[i], picks, detector) for i in kept)
         return concatenate_ripples(_find_in_runs(runs, detector))
 
 
@@ -95,6 +104,7 @@ def detect(
     *,
     method: str | Detector = "scan",
     picks: Picks = None,
+    ica: mne.preprocessing.ICA | None = None,
     verbose: bool | str | int | None = None,
     **parameters: Any,
 ) -> mne.Annotations:
@@ -110,6 +120,8 @@ def detect(
     method : str | Detector
         As in :func:`find_ripples`.
     picks : str | list | slice | None
+        As in :func:`find_ripples`.
+    ica : mne.preprocessing.ICA | None
         As in :func:`find_ripples`.
     verbose : bool | str | int | None
         MNE's log level.
@@ -134,8 +146,22 @@ def detect(
     """
     if isinstance(raw, list | tuple):
         raise TypeError("Annotations belong to one recording. Pass several runs to find_ripples.")
-    found = find_ripples(raw, fwd, method=method, picks=picks, verbose=verbose, **parameters)
+    found = find_ripples(
+        raw, fwd, method=method, picks=picks, ica=ica, verbose=verbose, **parameters
+    )
     return found.to_annotations()
+
+
+def _open(
+    raw: mne.io.BaseRaw,
+    fwd: mne.Forward | None,
+    ica: mne.preprocessing.ICA | None,
+    picks: Picks,
+    detector: Detector,
+) -> Recording:
+    recording = Recording(raw, fwd, picks=picks, ica=ica, band=getattr(detector, "band", None))
+    recording.track_head()
+    return recording
 
 
 def _find_in_runs(recordings: Iterable[Recording], detector: Detector) -> list[Ripples]:
