@@ -28,6 +28,7 @@ _RECORD = (
     *("events", "detections", "sensors", "verdicts", "source_positions"),
 )
 _RUN = ("spans", "filename", "excluded", "notes", "steps", "unused")
+_RUN_SINCE = ("head_movement", "movement_compensated", "clock_lags", "ica_patterns")  # optional
 _SOURCE_SPACE = ("kind", "vertices", "subject", "head_to_mri")
 _ANATOMY = ("subjects_dir", "mri_to_template")
 _VIRTUAL_SENSORS = ("names", "positions", "ch_names", "weights", "moments")
@@ -94,7 +95,7 @@ def _unpack_space(tree: dict[str, Any]) -> SourceGeometry | None:
 
 def _pack_run(run: Run) -> dict[str, Any]:
     clock = run.clock
-    return {name: getattr(run, name) for name in _RUN} | {
+    return {name: getattr(run, name) for name in _RUN + _RUN_SINCE} | {
         "modality": run.modality,
         "left_out": run.left_out,
         "sfreq": clock.sfreq,
@@ -119,6 +120,7 @@ def _unpack_run(node: dict[str, Any]) -> Run:
         virtual_sensors=_unpack(VirtualSensors, node["virtual_sensors"]),
         fingerprint=Fingerprint(**node["fingerprint"]),
         **{name: node[name] for name in _RUN},
+        **{name: node[name] for name in _RUN_SINCE if name in node},
     )
 
 
