@@ -15,6 +15,7 @@ from .._messages import message
 from ..anatomy._placement import Placement
 from ..detectors._registry import inputs_of
 from ..dicom._match import matching_series
+from ..preprocessing._provenance import record
 from ..results._ripples import Ripples
 from ._checks import check_files, check_one_patient, check_settings
 from ._electrodes import place_contacts, place_scalp_electrodes
@@ -22,7 +23,17 @@ from ._head import anatomy_of, get_forwards, read_positions, tie_to_anatomy, to_
 from ._job import Forwards, Job
 from ._moves import describe_place
 from ._outputs import Written, check_targets, write_outputs
-from ._recordings import clean, mark_channels, mark_spikes, modality_of, read_recording
+from ._recordings import (
+    at_xsss_grade,
+    check_recording,
+    clean,
+    mark_channels,
+    mark_spikes,
+    modality_of,
+    picked_contacts,
+    read_icas,
+    read_recording,
+)
 from ._replace import save_result
 from ._settings import Settings, Values
 from ._transcript import collect_warnings, say
@@ -43,9 +54,7 @@ def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None)
             raws = stack.enter_context(_cleaned(raws, job))
         pooled = f" in {len(raws)} runs of one patient" if len(raws) > 1 else ""
         say(f"Finding ripples with {settings.method}{pooled}")
-        ripples = find_ripples(
-            raws, forwards, method=settings.method, picks=settings.picks, **parameters
-        )
+        ripples = find_ripples(raws, forwards, method=settings.method, **parameters)
         _record_origin(ripples, job, anatomy, notes)
         save_result(ripples, job.result, raws, overwrite)
         saved()
@@ -66,7 +75,10 @@ def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None)
 def _prepare(job: Job) -> tuple[list[mne.io.BaseRaw], Forwards, Placement | None, Values]:
     """Return the runs, their forwards, the anatomy if it is named, and the parameters."""
     settings, parameters = job.settings, job.settings.parameters()
-    raws = [read_recording(path, job.bids) for path in job.recordings]
+    n_runs = len(job.recordings)
+    raws = [
+        read_recording(p, job.bids, settings, (i, n_runs)) for i, p in enumerate(job.recordings)
+    ]
     check_one_patient(job.recordings, raws)
     if job.bids:
         runs = zip(raws, job.recordings, strict=True)
@@ -75,6 +87,10 @@ def _prepare(job: Job) -> tuple[list[mne.io.BaseRaw], Forwards, Placement | None
             settings = settings.updated({"trans": "fsaverage"})  # They fit it as they are.
     for raw in raws:
         mark_channels(raw, settings)
+        check_recording(raw, settings)
+    raws = [at_xsss_grade(raw, settings) for raw in raws]
+    parameters["ica"] = read_icas(settings, n_runs)
+    parameters["picks"] = None if picked_contacts(raws[0], settings) else settings.picks
     mark_spikes(raws, settings)
     modality, anatomy = modality_of(raws[0], settings), None
     forwards = get_forwards(raws, modality, settings)
@@ -137,13 +153,15 @@ def _store(raw: mne.io.BaseRaw, path: Path, keep: bool) -> mne.io.BaseRaw:
     parts = [Path(part) for part in raw.save(path, overwrite=True)]
     if keep:
         parts = [part.replace(part.parents[1] / part.name) for part in parts]
-    return mne.io.read_raw_fif(parts[0])
+    stored = mne.io.read_raw_fif(parts[0])
+    record(stored, raw)
+    return stored
 
 
 def _record_origin(ripples: Ripples, job: Job, anatomy: Placement | None, notes: list[str]) -> None:
     """Keep what ``review`` and ``report`` need to prepare the same data again."""
     ripples.runs = [
-        dataclasses.replace(run, filename=str(path), notes=notes + run.notes)
+        dataclasses.replace(run, filename=str(path), notes=[*dict.fromkeys(notes + run.notes)])
         for run, path in zip(ripples.runs, job.recordings, strict=True)
     ]
     ripples.details["command"] = {"settings": job.settings.changed(), "bids": job.bids}
