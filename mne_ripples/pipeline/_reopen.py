@@ -16,7 +16,14 @@ from ._electrodes import place_scalp_electrodes
 from ._head import read_forward
 from ._job import Forwards, Job, PathLike, Raws, as_paths, base_of
 from ._moves import follow_move
-from ._recordings import clean, has_dipoles, mark_channels, mark_spikes, read_recording
+from ._recordings import (
+    clean,
+    has_dipoles,
+    mark_channels,
+    mark_spikes,
+    read_recording,
+    whole_recordings,
+)
 from ._settings import FOR_REPEATING, Settings, Values, map_text
 from ._transcript import Verbose, public_call, say
 from ._values import from_keywords
@@ -73,7 +80,7 @@ def read_job(
     check_choices(Settings(**given))
     check_files(Settings(**given))
     recordings = [] if named is None or named == [] else as_paths(named, "recordings")
-    ripples = read_ripples(result)
+    ripples, recordings = read_ripples(result), whole_recordings(recordings)
     origin = ripples.details.get("command", {})
     base = base_of(Path(result).expanduser())
     find = follow_move(ripples, base.parent)
@@ -103,7 +110,7 @@ def open_runs(ripples: Ripples, job: Job) -> list[mne.io.BaseRaw]:
         run, kept = ripples.runs[i], job.run_paths("xsss_raw.fif", n_runs)[i]
         if job.settings.keep_xsss and kept.is_file() and path.name == Path(run.filename or "").name:
             path = kept
-        raw = read_recording(path, job.bids and in_bids(path))
+        raw = read_recording(path, job.bids and in_bids(path), job.settings, (i, n_runs))
         if job.bids:
             place_scalp_electrodes(raw, path, job.settings)
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
