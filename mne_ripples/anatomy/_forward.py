@@ -8,6 +8,14 @@ import numpy as np
 from .._log import logger, stages, warn
 from .._messages import message
 from .._types import Bem, Trans, Volume
+from ..preprocessing._channels import list_names
+from ..preprocessing._lead_field import (
+    NO_HEAD_POSITION,
+    check_source_count,
+    lacks_head_position,
+    lacks_references,
+)
+from ..preprocessing._montage import place_second_leads
 from ._conductor import (
     forward_in_head_frame,
     has_eeg,
@@ -24,6 +32,8 @@ from ._origin import note_subjects_dir
 from ._positions import check_electrode_frame
 from ._registration import fit_template
 from ._template import TEMPLATE
+
+_LEAST_GREY_MATTER = 450e3  # mm3 within the inner skull's clearance, of a small brain
 
 
 @mne.utils.verbose
@@ -80,6 +90,14 @@ def make_forward(
     >>> fwd = make_forward(raw.info)
     """
     info = _modelled_sensors(info)
+    if lacks_head_position(info) and trans is None:
+        raise ValueError(
+            message(
+                "{} Read it with them, or pass a {trans} from the device's frame.", NO_HEAD_POSITION
+            )
+        )
+    if src is None and grey_matter is None and spacing > 0:
+        check_source_count(_LEAST_GREY_MATTER / spacing**3, spacing)
     eeg = has_eeg(info)
     if src and src[0].get("subject_his_id") not in (None, subject or TEMPLATE):
         raise ValueError(f"src belongs to {src[0]['subject_his_id']!r}. Pass that subject too.")
@@ -143,7 +161,7 @@ def _clearance(bem: mne.bem.ConductorModel) -> float:
 
 
 def _modelled_sensors(info: mne.Info) -> mne.Info:
-    """Leave out EEG that has no positions, and refuse sensors that cannot be placed."""
+    """Leave out sensors with no position, and refuse those whose lead field is unknown."""
     if not isinstance(info, mne.Info):
         raise TypeError(f"info must be an mne.Info, got {type(info).__name__}. Pass raw.info.")
     types = np.array(info.get_channel_types())
@@ -153,15 +171,28 @@ def _modelled_sensors(info: mne.Info) -> mne.Info:
             "The recording has no head position (info['dev_head_t'] is None), as in an "
             "empty-room recording. Set it from the head-position coils first."
         )
-    positions = np.array([ch["loc"][:3] for ch in info["chs"]])
-    unplaced = (types == "eeg") & ~(np.isfinite(positions).all(1) & positions.any(1))
-    if not meg and not ((types == "eeg") & ~unplaced).any():
+    if lacks_references(info):
+        raise ValueError(
+            f"The recording is at compensation grade {info.compensation_grade} without its "
+            "reference channels, from which its lead field is computed. Make the forward "
+            "solution before they are dropped, or keep them with picks=['meg', 'ref_meg']."
+        )
+    positions = np.array([ch["loc"] for ch in info["chs"]])
+    placed = np.isfinite(positions[:, :3]).all(1) & positions[:, :3].any(1)
+    coils = np.isin(types, ("mag", "grad", "ref_meg"))
+    placed[coils] &= np.isfinite(positions[coils]).all(1)
+    unplaced = (coils | (types == "eeg")) & ~placed
+    if not (np.isin(types, ("mag", "grad", "eeg")) & placed).any():
         raise ValueError(
             "A forward solution needs MEG sensors or scalp EEG with positions, but there are "
             f"only {', '.join(sorted(set(types)))} channels without any. For scalp EEG call "
             "raw.set_montage first. Intracranial EEG needs no forward."
         )
-    if unplaced.any():
-        names = ", ".join(np.array(info.ch_names)[unplaced][:5])
-        warn(f"{unplaced.sum()} EEG channels have no position and are left out ({names}).")
-    return mne.pick_info(info, np.flatnonzero(~unplaced), verbose="error")
+    if names := [name for name in np.array(info.ch_names)[unplaced] if name not in info["bads"]]:
+        kind = "MEG" if (unplaced & coils).any() else "EEG"
+        warn(
+            f"{len(names)} {kind} channels have no position and are left out ({list_names(names)})."
+        )
+    info = mne.pick_info(info, np.flatnonzero(~unplaced), verbose="error").copy()
+    place_second_leads(info)
+    return info
