@@ -172,7 +172,8 @@ def test_nedf_is_read_on_its_records(tmp_path):
     names = "".join(f"<Channel{i}>{name}</Channel{i}>" for i, name in enumerate(NAMES, 1))
     settings = "<TotalNumberOfChannels>6</TotalNumberOfChannels><EEGSamplingRate>500"
     settings += "</EEGSamplingRate><NumberOfRecordsOfEEG>2000</NumberOfRecordsOfEEG>"
-    head = "<nedf><NEDFversion>1.3</NEDFversion><AccelerometerData>ON</AccelerometerData>"
+    head = "<nedf><NEDFversion>1.3</NEDFversion>"
+    head += "<NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer>"
     head += f"<EEGSettings>{settings}<EEGMontage>{names}</EEGMontage></EEGSettings></nedf>"
     body = np.random.default_rng(0).bytes(400 * (6 + 5 * 22))
     (tmp_path / "x.nedf").write_bytes(head.encode().ljust(10240, b"\0") + body)

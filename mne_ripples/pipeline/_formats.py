@@ -127,7 +127,7 @@ def _kit_files(path: Path, extras: dict[str, Sequence[str]]) -> dict[str, object
 
 
 def _read_persyst(path: Path, encoding: str | None) -> mne.io.BaseRaw:
-    """Open a layout that MNE cannot, through a mended copy. It reads only the system's code page."""
+    """Open a layout, through a mended copy if it is not in the system's code page."""
     try:
         return mne.io.read_raw_persyst(path)
     except UnicodeDecodeError:

@@ -10,18 +10,18 @@ from mne_ripples.anatomy import make_forward
 from mne_ripples.preprocessing import Recording
 from mne_ripples.preprocessing._head_movement import measure_movement
 from mne_ripples.preprocessing._lead_field import scalp_points
-from mne_ripples.preprocessing._montage import set_standard_montage
+from mne_ripples.preprocessing._montage import place_second_leads, set_standard_montage
 
 CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F8 T8 P8 O2", "Fp2 F4 C4 P4 O2", "Fz Cz Pz"]
 PAIRS = [pair for chain in CHAINS for pair in zip(chain.split(), chain.split()[1:], strict=False)]
 SPHERE = mne.make_sphere_model((0, 0, 0.04), 0.095, verbose=False)
-SAMPLE, MOMENT = 2500, 1e-4  # a dipole's field stands far above the noise in this one sample
+SAMPLE, MOMENT = 12_500, 1e-4  # a dipole's field stands far above the noise in this one sample
 
 
-def forward(info):
+def forward(info, model=SPHERE):
     places = {"rr": np.array([[0.03, 0.02, 0.08]]), "nn": np.array([[0, 0, 1.0]])}
     src = mne.setup_volume_source_space(pos=places, verbose=False)
-    return mne.make_forward_solution(info, None, src, SPHERE, verbose="error")
+    return mne.make_forward_solution(info, None, src, model, verbose="error")
 
 
 @pytest.fixture(scope="module")
@@ -33,14 +33,13 @@ def scalp():
         rng.laplace(size=(32, 20_000)) + rng.normal(size=(32, 4)) @ rng.laplace(size=(4, 20_000))
     )
     quiet = mne.io.RawArray(data.copy(), info, verbose=False)
-    data[:, SAMPLE + 10_000] = MOMENT * fwd["sol"]["data"][:, 0]
+    data[:, SAMPLE] = MOMENT * fwd["sol"]["data"][:, 0]
     return mne.io.RawArray(data, info, verbose=False), fwd, quiet
 
 
 def misfit(raw, fwd, **options):
-    # The dipole's sample would pass for the noise of a rank that the data lack.
     recording = Recording(raw, fwd, **options)
-    seen = recording.read(SAMPLE + 10_000, SAMPLE + 10_001)[:, 0]
+    seen = recording.read(SAMPLE, SAMPLE + 1)[:, 0]
     return np.linalg.norm(seen - MOMENT * recording.lead_field.gain[:, 0, 0]) / np.linalg.norm(seen)
 
 
@@ -62,12 +61,12 @@ def test_bipolar_scalp_eeg(scalp):
     assert misfit(pairs, forward(pairs.info)) < 1e-4
 
 
-def test_make_forward_finds_the_ends_of_the_chains(scalp):
-    raw = scalp[0]
-    fwd = make_forward(paired(raw, PAIRS).info, spacing=30)
-    whole = make_forward(raw.info, spacing=30)["sol"]["data"]
-    rows = np.array([[raw.ch_names.index(name) for name in pair] for pair in PAIRS])
-    assert_allclose(fwd["sol"]["data"], whole[rows[:, 0]] - whole[rows[:, 1]], atol=1e-2)
+def test_the_ends_of_the_chains_are_found_among_the_digitised_points(scalp):
+    raw, fwd, _ = scalp
+    info = paired(raw, PAIRS).info
+    place_second_leads(info)
+    rows, whole = np.array([[*map(raw.ch_names.index, pair)] for pair in PAIRS]), fwd["sol"]["data"]
+    assert_allclose(forward(info)["sol"]["data"], whole[rows[:, 0]] - whole[rows[:, 1]], atol=1e-3)
 
 
 def test_each_side_to_an_ear_that_has_no_position(scalp):
@@ -77,7 +76,6 @@ def test_each_side_to_an_ear_that_has_no_position(scalp):
     assert misfit(ears, mne.pick_channels_forward(fwd, names, verbose=False)) < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:FastICA did not converge")
 def test_ica(scalp):
     raw, fwd, quiet = scalp
     ica = mne.preprocessing.ICA(8, method="infomax", random_state=0, max_iter=5, verbose="error")
@@ -115,7 +113,7 @@ def test_an_unknown_head_position_or_compensation_is_not_guessed(ctf):
     with pytest.raises(ValueError, match="no head position"):
         make_forward(raw.info)
     with pytest.warns(RuntimeWarning, match="no head position"):
-        Recording(raw, forward(raw.info))
+        Recording(raw, forward(raw.info, mne.make_sphere_model(head_radius=None, verbose=False)))
 
 
 def test_contacts_are_no_scalp(scalp):
