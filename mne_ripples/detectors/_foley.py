@@ -1,40 +1,50 @@
 """The spectral kurtosis detector of Foley et al. (2021)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._parallel import thread_map
-from ..dsp._distributions import fit_distributions
 from ..dsp._runs import find_runs, label_runs
 from ..dsp._scalogram import Scalogram
 from ..preprocessing._band import check_band
+from ..preprocessing._channels import list_names
 from ..preprocessing._recording import Recording
-from ..virtual_sensors._beamformer import beamform
+from ..virtual_sensors._beamformer import VirtualSensors, beamform
+from ..virtual_sensors._suppression import find_busy_foci, note_suppression
 from ._base import Findings
-from ._description import BROADBAND, Criterion
-from ._stages._bursts import sensor_table
-from ._stages._grouping import group_detections
+from ._description import BROADBAND, SPECTRAL_PEAK, Criterion
+from ._stages._bursts import sensor_table, trough_floor
+from ._stages._grouping import bounds_of, group_detections
+from ._stages._island import IslandTest
+from ._stages._kurtosis import Ranking, many_sensors, rank_sensors
+from ._stages._limits import source_amplitudes
 from ._stages._parameters import check_range
 from ._stages._traces import Traces
 
 MERGE_GAP = 0.01  # seconds; this and the next are EPINETLAB's
 SAME_ONSET = 0.01
 N_REGIONS = 90  # the virtual sensors for which the paper set its threshold
-FEWEST_WINDOWS = 30  # with fewer, one kurtotic window decides a sensor's rank
 CHUNK_WINDOWS = 16
+# A ripple's peak over the RMS that gives the limit's power; benchmarks/paper_limits.py checks it.
+HALF_FOUND = 1.6
 
 
 class _Survey(NamedTuple):
     """What a first pass learns. Power is relative to the mean of its window."""
 
+    scalogram: Scalogram
+    band: tuple[float, float]
+    virtual: VirtualSensors | None
+    traces: Traces
     kurtosis: np.ndarray  # (n_sensors, n_windows)
     highest: np.ndarray  # power, (n_sensors, n_windows)
-    std: float  # of power, in the median window
-    rms: np.ndarray  # of the band-passed signal in the median window, (n_sensors,)
+    background: np.ndarray  # the share of a window's power that is not in bursts, likewise
+    std: float  # of power over its mean, in the background
+    rms: np.ndarray  # of the band-passed background in the median window, (n_sensors,)
 
 
 _CRITERIA = (
@@ -45,6 +55,7 @@ _CRITERIA = (
         needs=("select_sensors",),
     ),
     replace(BROADBAND, column="spread", sign="≤", limit="max_spread"),
+    SPECTRAL_PEAK,
     Criterion(
         "many sensors",
         "On few sensors at once",
@@ -76,7 +87,8 @@ class Foley:
     kurtosis_threshold : float
         A window is kurtotic this many SD above the mean of the best-fitting distribution.
     select_sensors : bool
-        Whether only the sensors with many kurtotic windows count. Under 30 windows, all do.
+        Whether only the sensors with many kurtotic windows count. All do under 30 windows, or
+        if their counts differ no more than chance would make them.
     threshold : float | None
         By how many SD an event's power exceeds its window's mean. None is the paper's 5, plus
         ``ln(n / 90)`` for MEG or EEG with more than the paper's 90 sensors.
@@ -85,6 +97,9 @@ class Foley:
     max_spread : float
         How widely an event's power may fill the band, from 0 (as a steady tone) to 1 (evenly,
         as a click). 1 turns the rule off.
+    max_trough_ratio : float
+        Below an event's frequency, the unfiltered power must fall to this share of its peak. A
+        sharp wave's does not. Infinity turns the rule off.
     max_sensors : int | None
         The most sensors on which an event may begin within 10 ms. None is a third of all
         sensors, and at least 2.
@@ -114,6 +129,7 @@ class Foley:
     threshold: float | None = None
     min_duration: float = 0.02
     max_spread: float = 0.5
+    max_trough_ratio: float = 0.5
     max_sensors: int | None = None
     reg: float = 0.05
 
@@ -122,7 +138,7 @@ class Foley:
         check_range(self, 0.25, 10, "window")
         check_range(self, 3, 30, "n_cycles")
         check_range(self, 0, 1, "max_spread", "min_duration")
-        check_range(self, 0, np.inf, "kurtosis_threshold", "reg")
+        check_range(self, 0, np.inf, "kurtosis_threshold", "max_trough_ratio", "reg")
         if self.threshold is not None:
             check_range(self, 0, np.inf, "threshold")
         if self.max_sensors is not None:
@@ -141,40 +157,64 @@ class Foley:
         findings : Findings
             The ripples, with each sensor's rank.
         """
+        return self._find_in_runs([recording])[0]
+
+    def _find_in_runs(self, recordings: Sequence[Recording]) -> list[Findings]:
+        """Select the sensors over all runs of a patient, and find each run's events on them."""
+        surveys = [self._survey(recording) for recording in recordings]
+        tables = [pd.DataFrame(survey.kurtosis, survey.traces.names) for survey in surveys]
+        ranking = rank_sensors(tables, self.kurtosis_threshold, self.select_sensors)
+        if ranking.remark:
+            recordings[0].note(ranking.remark, quiet=ranking.counts.any() or ranking.is_short)
+        found = [self._events(*run, ranking) for run in zip(recordings, surveys, strict=True)]
+        _note_passed_over(recordings[0], pd.concat([f.events for f in found]))
+        return found
+
+    def _survey(self, recording: Recording) -> _Survey:
         band, sfreq = recording.fit_band(self.band), recording.sfreq
         scalogram = Scalogram(sfreq, band, round(self.window * sfreq), self.n_cycles)
         virtual = None
-        if recording.lead_field is not None:
+        if (field := recording.lead_field) is not None:
             virtual = beamform(recording, recording.covariance((band[0], None)), reg=self.reg)
+            note_suppression(recording, virtual, find_busy_foci(recording, field, band))
         traces = Traces.of(recording, virtual)
+        return _Survey(scalogram, band, virtual, traces, *_describe(recording, scalogram, traces))
 
-        survey = _survey(recording, scalogram, traces)
-        details = _kurtosis_limit(survey.kurtosis, self.kurtosis_threshold)
-        counts = np.sum(survey.kurtosis > details["kurtosis_limit"], axis=1)
-        kept = np.ones(len(counts), bool)
-        if self.select_sensors and survey.kurtosis.shape[1] >= FEWEST_WINDOWS:
-            kept = _most_kurtotic(counts, survey.kurtosis)
-        elif self.select_sensors:
-            text = f"Under {FEWEST_WINDOWS} windows cannot rank the sensors, so all are kept."
-            recording.note(text, quiet=True)
-
-        details["threshold"] = n_std = self._n_std(len(traces), recording.modality)
-        limit = 1 + n_std * survey.std  # a window's mean power is 1
-        found = self._detect(recording, scalogram, traces, survey.highest > limit, limit)
+    def _events(self, recording: Recording, survey: _Survey, ranking: Ranking) -> Findings:
+        traces, virtual = survey.traces, survey.virtual
+        kept = ranking.kept[traces.names].to_numpy(bool)
+        n_std = self._n_std(len(traces), recording.modality)
+        limits = 1 + n_std * survey.std * survey.background  # a window's mean power is 1
+        found = self._detect(recording, survey.scalogram, traces, survey.highest > limits, limits)
         rows = found.pop("row").to_numpy()
         found["sensor"] = traces.names[rows]
         found["snr"] = found["amplitude"] / survey.rms[rows]
         found["amplitude"] *= traces.units[rows]
         found["rejected"] = np.where(kept[rows], "", "low kurtosis").astype(object)
+        troughs = _trough_ratios(recording, survey, rows, *bounds_of(found))
+        found.loc[troughs > self.max_trough_ratio, "rejected"] = SPECTRAL_PEAK.reason
         events, detections = group_detections(found)
 
-        details["max_sensors"] = most = self.max_sensors or _many(len(traces))
-        events["n_simultaneous"] = _simultaneous(events, found, SAME_ONSET * sfreq)
+        most = self.max_sensors or many_sensors(len(traces))
+        events["n_simultaneous"] = _simultaneous(events, found, SAME_ONSET * recording.sfreq)
         events.loc[events["spread"] > self.max_spread, "rejected"] = "broadband"
         events.loc[events["n_simultaneous"] > most, "rejected"] = "many sensors"
 
-        sensors = sensor_table(recording, virtual, kurtotic_windows=counts, selected=kept)
-        return Findings(events, detections, band, sensors, virtual, details)
+        levels = HALF_FOUND * np.sqrt(n_std * survey.std) * survey.rms
+        sensors = sensor_table(
+            recording,
+            virtual,
+            kurtotic_windows=ranking.counts[traces.names].to_numpy(),
+            selected=kept,
+            detection_limit=source_amplitudes(recording, traces, virtual, levels),
+        )
+        details = {
+            "distribution": ranking.distribution,
+            "kurtosis_limit": ranking.limit,
+            "threshold": n_std,
+            "max_sensors": most,
+        }
+        return Findings(events, detections, survey.band, sensors, virtual, details)
 
     def _n_std(self, n_sensors: int, modality: str) -> float:
         if self.threshold is not None:
@@ -189,17 +229,17 @@ class Foley:
         scalogram: Scalogram,
         traces: Traces,
         hits: np.ndarray,
-        limit: float,
+        limits: np.ndarray,
     ) -> pd.DataFrame:
         """Return the long runs of power over the limit. ``hits`` says in which windows to look."""
         shortest = self.min_duration * recording.sfreq
         pieces = [np.empty((0, 4 + len(scalogram.freqs)))]
         windows = _windows(recording, scalogram, "Detecting")
-        for (start, stop, segment), hit in zip(windows, hits.T, strict=True):
+        for (start, stop, segment), hit, limit in zip(windows, hits.T, limits.T, strict=True):
             if not len(channels := np.flatnonzero(hit)):
                 continue
             spectra = traces.project(scalogram.spectra(segment), channels)
-            rows, first, last = find_runs(scalogram.summarize(spectra)[1] > limit)
+            rows, first, last = find_runs(scalogram.summarize(spectra)[1] > limit[channels, None])
             onsets = start + np.round(first * scalogram.step).astype(int)
             ends = np.minimum(start + np.round(last * scalogram.step).astype(int), stop)
             # A short run at a window's end may be part of a long one.
@@ -239,47 +279,53 @@ def _windows(
             yield start, min(start + window, end), chunk.data[:, first : first + scalogram.length]
 
 
-def _survey(recording: Recording, scalogram: Scalogram, traces: Traces) -> _Survey:
+def _describe(
+    recording: Recording, scalogram: Scalogram, traces: Traces
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, np.ndarray]:
+    """Return the last five fields of a survey."""
+
     def describe(window: tuple[int, int, np.ndarray]) -> np.ndarray:
         spectra = traces.project(scalogram.spectra(window[2]))
         kurtosis, power = scalogram.summarize(spectra)
-        return np.array(
-            [kurtosis, power.max(axis=1), power.std(axis=1), scalogram.rms(spectra)], "f4"
-        )
+        # The power of noise has a median of at least ln 2 times its mean. Bursts add the rest.
+        share = np.minimum(np.median(power[:, ::4], axis=1) / np.log(2), 1)
+        rms = scalogram.rms(spectra) * np.sqrt(share)
+        return np.array([kurtosis, power.max(axis=1), share, power.std(axis=1), rms], "f4")
 
     windows = _windows(recording, scalogram, "Ranking channels")
-    kurtosis, highest, std, rms = np.stack(list(thread_map(describe, windows)), axis=-1)
+    kurtosis, highest, share, std, rms = np.stack(list(thread_map(describe, windows)), axis=-1)
     usual = np.maximum(np.median(rms, axis=1), 1e-3 * rms.mean(axis=1))  # even if mostly flat
-    return _Survey(kurtosis, highest, float(np.median(std[std > 0])), usual)
+    # Nor does its SD exceed its mean, so a busy focus must not raise the threshold beyond that.
+    return kurtosis, highest, share, min(float(np.median(std[std > 0])), 1.0), usual
 
 
-def _many(n_sensors: int) -> int:
-    """Return the most sensors that one focal source is taken to reach."""
-    return max(2, n_sensors // 3)
+def _trough_ratios(
+    recording: Recording, survey: _Survey, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray
+) -> np.ndarray:
+    """Return the power in the trough below each detection's spectral peak, over that peak's."""
+    band = survey.band
+    island = IslandTest(recording.sfreq, band, trough_floor(None, band), band[1])
+    margin, ratios = island.stockwell.margin, np.zeros(len(rows))
+    labels = label_runs(np.zeros_like(rows), starts, stops, 0)
+    for some in pd.Series(labels).groupby(labels).indices.values():
+        first, last = starts[some].min() - margin, stops[some].max() + margin
+        unfiltered = survey.traces.project(recording.read(first, last), rows[some])
+        middles, lengths = (starts + stops)[some] // 2 - first, (stops - starts)[some]
+        ratios[some] = island.ratios(unfiltered, np.arange(len(some)), middles, lengths)[0]
+    return ratios
 
 
-def _kurtosis_limit(kurtosis: np.ndarray, n_std: float) -> dict[str, Any]:
-    """Return the best-fitting family and its mean plus ``n_std`` standard deviations."""
-    # The paper cut artefacts out by eye. One on many sensors would raise the limit for all.
-    unusual = np.sum(kurtosis > 2 * np.median(kurtosis), axis=0)
-    values = kurtosis[(kurtosis > 0) & (unusual <= _many(len(kurtosis)))]
-    if len(np.unique(values)) < 3:
-        return {"distribution": "none", "kurtosis_limit": float(kurtosis.max())}
-    fits = fit_distributions(values)
-    fit = next(fit for fit in fits if np.isfinite(fit.mean))
-    limit = fit.mean + n_std * fit.std if np.isfinite(fit.std) else 2 * fit.mean
-    return {"distribution": fit.family, "kurtosis_limit": limit}
-
-
-def _most_kurtotic(counts: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
-    """Tell which counts are over halfway from the median to the upper quartile."""
-    median = np.median(counts)
-    above = counts[counts > median]
-    if len(above) and counts.min() < median:
-        return counts > (median + np.median(above)) / 2
-    # With no quartiles, the top third.
-    ranking = np.lexsort((-kurtosis.max(axis=1), -counts))
-    return np.argsort(ranking) < len(counts) / 3
+def _note_passed_over(recording: Recording, events: pd.DataFrame) -> None:
+    """Warn if a sensor that was not selected has more events than any that was."""
+    kept, lost = (events["sensor"][events["rejected"] == why] for why in ("", "low kurtosis"))
+    most = max(kept.value_counts(), default=0)
+    counts = lost.value_counts()
+    if len(busier := counts[counts > most + 2 * np.sqrt(most + 1)]):  # beyond Poisson's scatter
+        recording.note(
+            f"The kurtosis ranking passed over {list_names(busier.index)}, with more events than "
+            "any sensor that it selected. Spikes rank a sensor higher than ripples do. Look at "
+            "the rejected events, or set select_sensors to False."
+        )
 
 
 def _join(runs: np.ndarray, gap: float) -> np.ndarray:

@@ -9,27 +9,29 @@ import pandas as pd
 
 from .._types import Electrodes
 from ..dsp._envelope import BandPass, count_peaks, fir_band_pass
-from ..dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
-from ..preprocessing._band import check_band
+from ..preprocessing._band import check_band, usable_top
 from ..preprocessing._recording import Chunk, Recording
 from ..preprocessing._spans import subtract_spans
 from ..virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
 from ..virtual_sensors._implant import electrode_table, implant
+from ..virtual_sensors._suppression import BusyFocus, find_busy_foci, note_suppression, weaken
 from ._base import Findings
 from ._description import SPECTRAL_PEAK, Criterion
+from ._stages._background import between_bursts
 from ._stages._bursts import (
     OVERHANG,
-    envelope_moments,
     find_merged_bursts,
     join,
-    mean_and_sd,
     measure,
+    sensor_table,
     thin_rejected,
     to_detections,
     trough_floor,
 )
 from ._stages._chunks import map_chunks
 from ._stages._grouping import group_detections, stack_detections
+from ._stages._island import IslandTest
+from ._stages._limits import source_amplitudes
 from ._stages._parameters import SPIKE, check_counts, check_pattern, check_range
 from ._stages._traces import Traces
 
@@ -38,10 +40,19 @@ _FILTER = 0.33  # seconds, for transitions of 10 Hz
 _SPIKE_AND_WAVE = 0.5  # seconds on each side of a spike that are kept out of the noise
 # A beamformer loses about 1 dB with 5 independent samples a channel (Reed et al., 1974).
 _SAMPLES_PER_CHANNEL = 5
+_HALF_FOUND = 0.9  # a ripple's peak over the threshold; benchmarks/paper_limits.py checks it
 
 _CRITERIA = (
     Criterion("too few cycles", "Enough cycles", "It has too few cycles to be an oscillation."),
     replace(SPECTRAL_PEAK, reason="no island", asks="An island in time and frequency"),
+    Criterion(
+        "elongated",
+        "Not long in frequency",
+        "Its power stretches far beyond its peak frequency, as that of noise or muscle does.",
+        column="elongation",
+        sign="≤",
+        limit="max_elongation",
+    ),
 )
 
 
@@ -79,7 +90,8 @@ class Tamilia:
     threshold : float | None
         Standard deviations of the envelope above its mean. None is 5 on iEEG, and 4 otherwise.
     window : float
-        Seconds over which the mean and standard deviation are taken. Their medians are used.
+        Seconds over which the mean and standard deviation are taken, between the bursts. Their
+        medians are used.
     boundary_ratio : float
         A ripple starts and ends where the envelope crosses this share of the threshold.
     min_gap : float
@@ -91,6 +103,8 @@ class Tamilia:
         None is 40 Hz, or half the lower edge of ``band`` if that is less.
     max_trough_ratio : float
         The power in the trough must be less than this share of that in the island.
+    max_elongation : float
+        The most power per hertz beyond 1.5 times the island's frequency, as a share of its own.
 
     References
     ----------
@@ -123,7 +137,8 @@ class Tamilia:
     min_gap: float = 0.03
     min_cycles: int = 4
     min_trough_frequency: float | None = None
-    max_trough_ratio: float = 0.8
+    max_trough_ratio: float = 0.5
+    max_elongation: float = 0.25
 
     def __post_init__(self) -> None:
         check_band(self.band)
@@ -132,7 +147,7 @@ class Tamilia:
         check_pattern(self, "spike_description")
         check_range(self, 0.001, 0.05, "depth_radius", "subdural_radius")
         check_range(self, 0.02, 60, "spike_window", "noise_duration", "window")
-        check_range(self, 0, np.inf, "reg", "max_trough_ratio")
+        check_range(self, 0, np.inf, "reg", "max_trough_ratio", "max_elongation")
         check_range(self, 0.1, 1, "boundary_ratio")
         check_range(self, 0, OVERHANG, "min_gap")
         if self.min_trough_frequency is not None:
@@ -162,19 +177,20 @@ class Tamilia:
         mean, sd = self._envelope_statistics(recording, traces, band_pass, band)
         n_sd = self.threshold or (5.0 if recording.modality == "ieeg" else 4.0)
         threshold, rms = mean + n_sd * sd, np.hypot(mean, sd) / np.sqrt(2)
-        stockwell = Stockwell(
-            sfreq, peak_rows(trough_floor(self.min_trough_frequency, band), band[1])
-        )
+        floor = trough_floor(self.min_trough_frequency, band)
+        island = IslandTest(sfreq, band, floor, usable_top(recording.info))
 
         def search(chunk: Chunk) -> pd.DataFrame:
-            table = self._search(chunk, traces, band_pass, threshold, stockwell, band)
+            table = self._search(chunk, traces, band_pass, threshold, island, band)
             return thin_rejected(to_detections(table, traces.names, traces.units, rms, sfreq))
 
-        margin = max(band_pass.margin, stockwell.margin) + round(OVERHANG * sfreq)
+        margin = max(band_pass.margin, island.stockwell.margin) + round(OVERHANG * sfreq)
         tables = map_chunks(search, recording, _CHUNK, margin, "Ripples")
         events, detections = group_detections(stack_detections(tables), chain=False)
         details = {"threshold": n_sd, "n_spikes": 0 if sensors is None else len(spikes)}
-        return Findings(events, detections, band, virtual_sensors=sensors, details=details)
+        limits = source_amplitudes(recording, traces, sensors, _HALF_FOUND * threshold)
+        table = sensor_table(recording, sensors, detection_limit=limits)
+        return Findings(events, detections, band, table, sensors, details)
 
     def _virtual_sensors(
         self, recording: Recording, band: tuple[float, float], spikes: np.ndarray
@@ -189,7 +205,8 @@ class Tamilia:
                     "leave electrodes out to search the recording's own channels."
                 )
             return None
-        data_cov = self._data_covariance(recording, band, spikes)
+        foci = find_busy_foci(recording, field, band)
+        data_cov = self._data_covariance(recording, band, spikes, foci)
         reach = round(_SPIKE_AND_WAVE * recording.sfreq)
         quiet = subtract_spans(recording.spans, np.c_[spikes - reach, spikes + reach], reach)
         if not len(quiet):
@@ -198,15 +215,23 @@ class Tamilia:
         quiet = first_seconds(recording, self.noise_duration, quiet)
         noise_cov = recording.covariance(self.noise_band, quiet)
         if table is None:
-            return beamform_in_band(recording, field, data_cov, noise_cov, self.reg)
-        radii = {"depth": self.depth_radius, "subdural": self.subdural_radius}
-        return implant(recording, field, table, radii, data_cov, noise_cov, self.reg)
+            sensors = beamform_in_band(recording, field, data_cov, noise_cov, self.reg)
+        else:
+            radii = {"depth": self.depth_radius, "subdural": self.subdural_radius}
+            sensors = implant(recording, field, table, radii, data_cov, noise_cov, self.reg)
+        if len(spikes):
+            note_suppression(recording, sensors, foci)
+        return sensors
 
     def _data_covariance(
-        self, recording: Recording, band: tuple[float, float], spikes: np.ndarray
+        self,
+        recording: Recording,
+        band: tuple[float, float],
+        spikes: np.ndarray,
+        foci: list[BusyFocus],
     ) -> np.ndarray:
         if not len(spikes):
-            return recording.covariance(band)
+            return weaken(recording.covariance(band), foci)
         half = round(self.spike_window * recording.sfreq / 2)
         cov = recording.covariance(band, np.c_[spikes - half, spikes + half])
         per_spike = 2 * (band[1] - band[0]) * self.spike_window
@@ -217,18 +242,21 @@ class Tamilia:
             f"{len(spikes)} spikes are too few for a covariance of these channels, so the whole "
             f"recording makes up {1 - share:.0%} of it. Mark {needed} spikes to use them alone."
         )
-        return share * cov + (1 - share) * recording.covariance(band)
+        return share * cov + (1 - share) * weaken(recording.covariance(band), foci)
 
     def _envelope_statistics(
         self, recording: Recording, traces: Traces, band_pass: BandPass, band: tuple[float, float]
     ) -> np.ndarray:
-        """Return the medians over windows of the envelope's mean and standard deviation."""
+        """Return the medians over windows of the envelope's mean and SD between bursts."""
         step = max(int(recording.sfreq / (2 * (band[1] - band[0]))), 1)  # keeps all of its power
 
         def statistics(chunk: Chunk) -> tuple[int, np.ndarray]:
             analytic = band_pass.analytic(chunk.data)[:, chunk.margin : -chunk.margin : step]
-            moments = np.hstack([envelope_moments(block) for _, block in traces.blocks(analytic)])
-            return chunk.stop - chunk.start, np.array(mean_and_sd(moments), np.float32)
+            rate = recording.sfreq / step
+            values = np.hstack(
+                [between_bursts(block, rate) for _, block in traces.blocks(analytic)]
+            )
+            return chunk.stop - chunk.start, values[:2].astype(np.float32)
 
         windows = map_chunks(statistics, recording, self.window, band_pass.margin, "Background")
         # Scraps between BAD annotations must not outvote whole windows.
@@ -242,11 +270,11 @@ class Tamilia:
         traces: Traces,
         band_pass: BandPass,
         threshold: np.ndarray,
-        stockwell: Stockwell,
+        island: IslandTest,
         band: tuple[float, float],
     ) -> pd.DataFrame:
         """Return the bursts that start in a chunk, each with its reason if it is no ripple."""
-        trim, sfreq = max(band_pass.margin, stockwell.margin), stockwell.sfreq
+        trim, sfreq = max(band_pass.margin, island.stockwell.margin), island.stockwell.sfreq
         first = chunk.start - chunk.margin + trim
         parts = []
         for rows, block in traces.blocks(band_pass.analytic(chunk.data)[:, trim:-trim]):
@@ -260,11 +288,14 @@ class Tamilia:
                 >= self.min_cycles
             )
             found["rejected"][~enough] = "too few cycles"
+            found["elongation"] = np.full(len(enough), np.nan)
             if len(todo := np.flatnonzero(enough)):
                 some, inverse = np.unique(found["trace"][todo], return_inverse=True)
                 unfiltered = traces.project(chunk.data, some)
-                power = stockwell.power_at(unfiltered, inverse, found["peak"][todo] - first + trim)
-                peaks = find_spectral_peaks(power, stockwell.freqs, band, stockwell.freqs[0])
-                found["rejected"][todo[peaks.trough_ratio > self.max_trough_ratio]] = "no island"
+                peaks, lengths = found["peak"][todo] - first + trim, found["n_samples"][todo]
+                trough, elongation = island.ratios(unfiltered, inverse, peaks, lengths)
+                found["elongation"][todo] = np.where(np.isfinite(trough), elongation, np.nan)
+                found["rejected"][found["elongation"] > self.max_elongation] = "elongated"
+                found["rejected"][todo[trough > self.max_trough_ratio]] = "no island"
             parts.append(found)
         return join(parts)

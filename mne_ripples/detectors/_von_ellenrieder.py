@@ -17,6 +17,7 @@ from ..preprocessing._recording import Recording
 from ..virtual_sensors._dipoles import locate_events
 from ._base import Findings
 from ._description import Criterion
+from ._stages._bursts import sensor_table
 from ._stages._grouping import bounds_of, group_detections, overlaps_any, stack_events
 from ._stages._parameters import check_range
 
@@ -28,6 +29,8 @@ LONGEST = 1.0  # seconds; a rise that outlasts the paper's review window is a ch
 FILTER_REACH = 0.65  # seconds: half of both filters, and of the longest RMS window
 END_ZONE = 0.25  # seconds: five effective durations of the narrowest filter
 CHUNK = 20.0
+# A ripple's peak over the threshold in its narrow band; benchmarks/paper_limits.py checks it.
+HALF_FOUND = 4.0
 
 
 class _Block(NamedTuple):
@@ -155,33 +158,62 @@ class VonEllenrieder:
         findings : Findings
             The ripples, located if there is a lead field.
         """
-        band = recording.fit_band(self.band)
+        return self._find_in_runs([recording])[0]
+
+    def _find_in_runs(self, recordings: Sequence[Recording]) -> list[Findings]:
+        """Apply the exclusions with each band's top channel over all runs of a patient."""
+        bands = [recording.fit_band(self.band) for recording in recordings]
+        found = [self._candidates(*run) for run in zip(recordings, bands, strict=True)]
+        edges = [helmet_edge(run) if self.reject_helmet_edge else [] for run in recordings]
+        edge, tops = {name for names in edges for name in names}, {}
+        by_band = []
+        for name, (low, high) in BANDS.items():
+            by_band.append([table[table["band"] == name].copy() for table, _ in found])
+            tops[f"top_{name}_channel"] = top = self._exclude(by_band[-1], edge)
+            if low < self.band[0] or high > self.band[1]:
+                for rows in by_band[-1]:
+                    _reject(rows, np.ones(len(rows), bool), "other band")
+            elif self.top_channel_only and top:
+                for recording in (run for run in recordings if top not in run.ch_names):
+                    recording.note(
+                        f"This run lacks the patient's top channel, {top}, so it can give no event "
+                        "and lowers the rates. Leave the run out, or that channel in all runs."
+                    )
+        findings = []
+        for run, recording in enumerate(recordings):
+            events, detections = _group([t[run].drop(columns="rise_elsewhere") for t in by_band])
+            if recording.lead_field is not None:
+                events[["x", "y", "z"]] = locate_events(recording, events, bands[run])
+            sensors = sensor_table(recording, None, detection_limit=found[run][1])
+            details = {"helmet_edge": edges[run], **tops}
+            findings.append(Findings(events, detections, bands[run], sensors, details=details))
+        return findings
+
+    def _candidates(
+        self, recording: Recording, band: tuple[float, float]
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return a run's pre-detections after the first rule, and the detection limits."""
         # Every narrow band that the data hold counts towards the first exclusion rule.
         highest = max(band[1], usable_top(recording.info))
-        found = self._predetect(recording, [b for b in bank.NARROW_BANDS if np.mean(b) < highest])
+        narrow = [each for each in bank.NARROW_BANDS if np.mean(each) < highest]
+        found, levels = self._predetect(recording, narrow)
         table = self._measure(recording, _by_channel(found, MERGE_GAP * recording.sfreq))
         starts, stops = bounds_of(table)
         table["rejected"] = np.full(len(table), "", object)
         table.loc[overlaps_any(starts, stops, *self._crowded(found)), "rejected"] = "widespread"
         ends, zone = recording.spans.ravel(), round(END_ZONE * recording.sfreq)
         table.loc[overlaps_any(starts, stops, ends - zone, ends + zone), "rejected"] = "edge"
+        asked = [band[0] < np.mean(each) < band[1] for each in narrow]
+        limits = HALF_FOUND * self.threshold * np.median(levels[asked], axis=0) * recording.scale
+        return table, limits
 
-        edge = helmet_edge(recording) if self.reject_helmet_edge else []
-        details: dict[str, str | list[str]] = {"helmet_edge": edge}
-        tables = []
-        for name, (low, high) in BANDS.items():
-            rows = table[table["band"] == name].copy()
-            details[f"top_{name}_channel"] = self._exclude(rows, edge)
-            if low < self.band[0] or high > self.band[1]:
-                _reject(rows, np.ones(len(rows), bool), "other band")
-            tables.append(rows.drop(columns="rise_elsewhere"))
-        events, detections = _group(tables)
-        if recording.lead_field is not None:
-            events[["x", "y", "z"]] = locate_events(recording, events, band)
-        return Findings(events, detections, band, details=details)
+    def _predetect(
+        self, recording: Recording, bands: Sequence[tuple[float, float]]
+    ) -> tuple[Runs, np.ndarray]:
+        """Return the runs of high RMS, and the usual background, (n_bands, n_channels).
 
-    def _predetect(self, recording: Recording, bands: Sequence[tuple[float, float]]) -> Runs:
-        """Return the runs of high RMS. Row ``10 * channel + i`` is narrow band ``i``."""
+        A run's row ``10 * channel + i`` is narrow band ``i``.
+        """
         ratio, rate = _resampling(recording)
         wide = bank.wide_taps(WIDE_BAND)
         taps = [bank.narrow_taps(band) for band in bands]
@@ -191,14 +223,16 @@ class VonEllenrieder:
                 for band, narrow in zip(bands, taps, strict=True)
             ]
         )
-        pieces = []
+        pieces, levels = [], []
         for block in self._blocks(recording, "Detecting"):
             if block.is_first:
                 backgrounds = [self._background(band, rate) for band in bands]
             for i, background in enumerate(backgrounds):
                 data = block.data.filter(wide, taps[i])
                 rms = bank.moving_rms(data, background.delay, block.start, block.stop)
-                rows, starts, stops = find_runs(rms > self.threshold * background.follow(rms))
+                level = background.follow(rms)
+                levels.append(level[:, ::64].mean(axis=1))
+                rows, starts, stops = find_runs(rms > self.threshold * level)
                 # A short run at a block's end may be part of a long one.
                 use = (stops - starts >= shortest[i] - 1) | (starts == 0) | (stops == rms.shape[1])
                 columns = block.start + np.array([starts[use], stops[use]])
@@ -208,7 +242,8 @@ class VonEllenrieder:
         rows, starts, stops = merge_runs(rows, starts, stops, 1)
         use = np.round((stops - starts) * float(ratio)) >= shortest[rows % N_NARROW]
         use &= stops - starts <= LONGEST * recording.sfreq
-        return rows[use], starts[use], stops[use]
+        usual = np.median(np.reshape(levels, (-1, len(bands), len(levels[0]))), axis=0)
+        return (rows[use], starts[use], stops[use]), usual
 
     def _crowded(self, found: Runs) -> tuple[np.ndarray, np.ndarray]:
         """Return the intervals with pre-detections on too many channels, or bands and channels."""
@@ -255,20 +290,22 @@ class VonEllenrieder:
             core_stop=starts + np.round(end * (stops - starts)).astype(np.int64),
         )
 
-    def _exclude(self, table: pd.DataFrame, edge: list[str]) -> str:
+    def _exclude(self, runs: list[pd.DataFrame], edge: set[str]) -> str:
         """Apply the last two rules and the top channel to one band, and return that channel."""
-        while (top := _top_channel(table)) in edge:
-            _reject(table, _with_channel(table, top), "helmet edge")
-        if self.reject_weak_rise:
+        while (top := _top_channel(runs)) in edge:
+            for table in runs:
+                _reject(table, _with_channel(table, top), "helmet edge")
+        for table in runs if self.reject_weak_rise else ():
             _reject(table, table["rise"] < table["rise_elsewhere"], "weak rise")
-        top = _top_channel(table)
-        if self.top_channel_only:
+        top = _top_channel(runs)
+        for table in runs if self.top_channel_only else ():
             _reject(table, ~_with_channel(table, top), "not with top channel")
         return top
 
     def _background(self, band: tuple[float, float], rate: float) -> bank.Background:
         half = int(self.n_cycles / 2 * rate / np.mean(band))
-        return bank.Background(round(self.background_duration * rate), half, self.threshold)
+        window = round(self.background_duration * rate)
+        return bank.Background(window, half, self.threshold, hold=round(LONGEST * rate))
 
     def _blocks(self, recording: Recording, label: str) -> Iterator[_Block]:
         """Yield the good data on a 640 Hz grid that starts anew with each good stretch."""
@@ -313,8 +350,9 @@ def _reject(table: pd.DataFrame, mask: np.ndarray, reason: str) -> None:
     table.loc[mask & (table["rejected"] == ""), "rejected"] = reason
 
 
-def _top_channel(table: pd.DataFrame) -> str:
+def _top_channel(runs: list[pd.DataFrame]) -> str:
     """Return the channel with the most pre-detections left; the stronger wins a tie."""
+    table = pd.concat(runs)
     left = table[table["rejected"] == ""].groupby("sensor")["rise"].agg(["size", "sum"])
     return left.sort_values(["size", "sum"]).index[-1] if len(left) else ""
 

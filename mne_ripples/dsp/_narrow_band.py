@@ -96,13 +96,13 @@ def moving_rms(data: np.ndarray, half: int, start: int, stop: int) -> np.ndarray
 class Background:
     """The trailing mean of an RMS that is clipped at ``clip`` times this background.
 
-    Clipping keeps an event from raising its own background. The mean lags by ``delay``
-    samples, the reach of the RMS window. Feed it consecutive blocks; the first ``window``
-    samples of the first block all get their plain mean.
+    Clipped events still raise the mean if they are frequent, so the first ``hold`` samples of each
+    count as the background itself. The mean lags by ``delay`` samples, the reach of the RMS window.
+    Feed it consecutive blocks; the first ``window`` samples of the first all get their plain mean.
     """
 
-    def __init__(self, window: int, delay: int, clip: float) -> None:
-        self._window, self.delay, self._clip = window, delay, clip
+    def __init__(self, window: int, delay: int, clip: float, hold: int = 0) -> None:
+        self._window, self.delay, self._clip, self._hold = window, delay, clip, hold
         self._history: np.ndarray | None = None
 
     def follow(self, rms: np.ndarray) -> np.ndarray:
@@ -117,7 +117,9 @@ class Background:
             self._history[:, -n_plain:] = plain
             # From zero, a clipped mean could never rise again after a dropout.
             self._floor = np.maximum(1e-3 * level[:, 0], np.float32(1e-12))
-        _follow(rms, level, n_plain, self._history, self._floor, self._window, self._clip)
+            self._above = np.zeros(len(rms), np.int64)  # for how many samples, without a break
+        state = self._history, self._above, self._floor
+        _follow(rms, level, n_plain, *state, self._window, self._clip, self._hold)
         return np.maximum(level, self._floor[:, None], out=level)
 
 
@@ -127,9 +129,11 @@ def _follow(
     level: np.ndarray,
     first: int,
     history: np.ndarray,
+    above: np.ndarray,
     floor: np.ndarray,
     window: int,
     clip: float,
+    hold: int,
 ) -> None:
     """Fill ``level`` from ``first`` on, and leave the latest clipped values in ``history``."""
     n_old, n_new = history.shape[1], rms.shape[1] - first
@@ -142,5 +146,7 @@ def _follow(
             total += np.float64(clipped[i + window]) - clipped[i]
             mean = total * share
             level[row, first + i] = mean
-            clipped[n_old + i] = min(rms[row, first + i], clip * max(mean, floor[row]))
+            value, limit = rms[row, first + i], clip * max(mean, floor[row])
+            above[row] = above[row] + 1 if value > limit else 0
+            clipped[n_old + i] = mean if 0 < above[row] <= hold else min(value, limit)
         history[row] = clipped[n_new:]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
 
+from .._log import warn
 from ..anatomy._frames import head_to_head
 from ._ripples import Ripples, check_results
 from ._tables import XYZ, append_rows
@@ -28,7 +29,14 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
     -------
     ripples : Ripples
         One result with all runs and their verdicts. Events get new ids, positions are in the
-        first run's head frame, and ``details["runs"]`` lists each run's details.
+        first run's head frame, and ``details["runs"]`` lists each run's details. Those that
+        all runs share are in ``details`` itself too.
+
+    Notes
+    -----
+    Three methods decide something once for a patient: the top channel (``von_ellenrieder``), the
+    region (``migliorelli``) and the selected sensors (``foley``). Pass their runs to
+    :func:`find_ripples` as a list. Results that decided differently are pooled with a warning.
 
     Examples
     --------
@@ -48,6 +56,7 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
         _renumber(part, n_events, n_runs)
         n_events, n_runs = n_events + len(part.events), n_runs + len(part.runs)
     _check_distinct(parts)
+    _check_decisions(parts)
     sensors = _pool_sensors(parts)
     runs = [
         dataclasses.replace(
@@ -64,7 +73,7 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
         verdicts=append_rows([part.verdicts for part in parts]).reset_index(drop=True),
         sensors=sensors,
         runs=runs,
-        details={"runs": details},
+        details=_shared(details) | {"runs": details},
     )
 
 
@@ -100,6 +109,37 @@ def _check_distinct(parts: list[Ripples]) -> None:
                 f"Runs {earlier} and {number} hold the same data, whose ripples would count "
                 "twice. Pass each recording once."
             )
+
+
+def _check_decisions(parts: list[Ripples]) -> None:
+    """Warn if the runs differ in what their method decides once for a patient."""
+    first, what = parts[0], ""
+    if first.method == "foley" and all("selected" in part.sensors for part in parts):
+        selected = pd.concat([part.sensors for part in parts]).groupby("name")["selected"]
+        what = "selected sensors" if selected.nunique().max() > 1 else ""
+    elif first.method == "migliorelli":
+        centers = [part.details["center"] for part in parts if "center" in part.details]
+        what = "region" if centers and np.ptp(centers, axis=0).max() > _SAME_PLACE else ""
+    elif first.method == "von_ellenrieder" and first.parameters.get("top_channel_only"):
+        asked = {"ripple": first.band[1] > 80, "high_gamma": first.band[0] < 80}
+        keys = [f"top_{band}_channel" for band, is_asked in asked.items() if is_asked]
+        if any(len({part.details.get(key) for part in parts}) > 1 for key in keys):
+            what = "top channel"
+    if what:
+        warn(
+            f"The runs differ in their {what}, which the {first.method} method decides once for "
+            "a patient. Pass them to find_ripples as a list, to decide over all of them."
+        )
+
+
+def _shared(details: list[dict]) -> dict:
+    """Return the numbers, words and lists of them that are the same in every run."""
+    return {
+        key: value
+        for key, value in details[0].items()
+        if isinstance(value, str | int | float | list) and key != "criteria"
+        if all(key in other and repr(other[key]) == repr(value) for other in details)
+    }
 
 
 def _move_to_frame(part: Ripples, first: Ripples, number: int) -> None:
@@ -142,4 +182,12 @@ def _pool_sensors(parts: list[Ripples]) -> pd.DataFrame:
                 f"The results cannot be pooled: the virtual sensor {spread.idxmax()} lies "
                 f"{1e3 * spread.max():.0f} mm apart between runs. Use the same places in all."
             )
-    return stacked.drop_duplicates("name", ignore_index=True)
+    sensors = stacked.drop_duplicates("name", ignore_index=True)
+    seconds = np.concatenate([part._seconds() for part in parts])
+    for column in {"detection_limit", "chance"}.intersection(stacked):
+        weights = pd.Series(seconds * stacked[column].notna().to_numpy(), stacked["name"])
+        sums = (weights * stacked[column].to_numpy(float)).groupby(level=0).sum()
+        # A limit holds while its sensor was in use. Chance is a share of all false marks.
+        total = sums.sum() if column == "chance" else weights.groupby(level=0).sum()
+        sensors[column] = (sums / total)[sensors["name"]].to_numpy()
+    return sensors

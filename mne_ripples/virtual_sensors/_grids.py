@@ -41,20 +41,23 @@ def best_block(cells: np.ndarray, counts: np.ndarray, power: np.ndarray, size: i
     return cells[np.where(tied, power, -1).argmax()]
 
 
+def cubic_grid(center: np.ndarray, size: int, spacing: float) -> np.ndarray:
+    """Return the points of a cube with ``size`` points a side, (size**3, 3)."""
+    return center + spacing * (np.indices((size,) * 3).reshape(3, -1).T - (size - 1) / 2)
+
+
 def region_field(
     recording: Recording,
     field: LeadField,
-    center: np.ndarray,
-    size: int,
-    spacing: float,
+    points: np.ndarray,
     bem: Bem | None = None,
     trans: Trans | None = None,
 ) -> LeadField:
     """Return the lead field of a cubic grid, from a head model or else the nearest sources."""
-    points = center + spacing * (np.indices((size,) * 3).reshape(3, -1).T - (size - 1) / 2)
     distances, nearest = KDTree(field.positions).query(points)
     near = distances <= _REACH
     if not near.any():
+        center = points.mean(axis=0)
         raise ValueError(
             f"The region around {np.round(center, 3).tolist()} m lies {1e3 * distances.min():.0f} "
             "mm from the forward's nearest source. Give center in metres in the head frame, and a "

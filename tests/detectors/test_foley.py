@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +7,7 @@ from mne_ripples import find_ripples
 from mne_ripples.analysis import find_hfo_area
 from mne_ripples.anatomy import make_forward
 from mne_ripples.detectors import Foley, _foley
+from mne_ripples.detectors._stages._kurtosis import most_kurtotic
 from mne_ripples.simulation import match_events, plant_ripples, simulate_patient
 from mne_ripples.virtual_sensors import setup_atlas_source_space
 
@@ -102,7 +104,7 @@ def test_keeps_the_most_kurtotic_channels(noise_with_bursts, reasons_at):
 
 def test_the_subset_is_halfway_to_the_upper_quartile():
     counts = np.array([0, 1, 2, 4, 5, 7, 8, 9, 12, 13, 40])  # Q2 = 7, Q3 = 12
-    assert list(counts[_foley._most_kurtotic(counts, np.ones((11, 1)))]) == [12, 13, 40]
+    assert list(counts[most_kurtotic(counts)]) == [12, 13, 40]
 
 
 def test_clicks_on_all_channels_raise_no_limit(noise_with_bursts, reasons_at):
@@ -150,3 +152,44 @@ def test_nothing_found_gives_an_empty_result(noise_with_bursts):
 def test_refuses_bad_parameters(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         Foley(**bad)
+
+
+def test_equal_counts_share_their_fate():
+    assert list(most_kurtotic(np.array([6, 0, 0, 0, 0, 0]))) == [True] + [False] * 5
+    assert most_kurtotic(np.array([5, 5, 5, 5, 1, 1])).tolist() == [True] * 4 + [False] * 2
+
+
+def test_all_are_kept_if_no_window_passes_the_limit(noise_with_bursts):
+    with pytest.warns(RuntimeWarning, match="cannot rank"):
+        ripples = find(noise_with_bursts(n_channels=3), kurtosis_threshold=100)
+    assert ripples.sensors["selected"].all()
+
+
+def test_a_sharp_wave_has_no_spectral_peak(noise_with_bursts, reasons_at, with_spike):
+    raw = with_spike(noise_with_bursts(n_channels=1, duration=10.0), 5.5, 300)
+    assert reasons_at(find(raw), 5.5) == ["no spectral peak"]
+    assert reasons_at(find(raw, max_trough_ratio=np.inf), 5.5) == [""]
+
+
+def test_warns_if_the_busiest_sensor_is_passed_over(noise_with_bursts):
+    sharp = [(i, time + 0.1 * i, 200, 60) for i in (0, 1) for time in np.arange(1.3, 39, 6)]
+    raw = noise_with_bursts(sharp, n_channels=6, length=0.008)
+    weak = [(4, time, 120, 4) for time in np.arange(1, 39, 0.33)]
+    raw[:] = raw.get_data() + noise_with_bursts(weak, n_channels=6).get_data()
+    with pytest.warns(RuntimeWarning, match="passed over A4"):
+        find(raw)
+
+
+def test_finds_ripples_on_one_of_six_real_channels_with_spikes(data_path):
+    raw = mne.io.read_raw_fif(data_path / "patients" / "ripplelab_1_raw.fif.gz").crop(0, 60)
+    trace, sfreq = raw.get_data()[1], raw.info["sfreq"]
+    background = np.median(np.abs(mne.filter.filter_data(trace, sfreq, 80, 250))) / 0.6745
+    data = np.array([np.roll(trace, round(7.3 * i * sfreq)) for i in range(6)])
+    truth = pd.DataFrame({"onset": np.arange(2.3, 58, 3.1), "duration": 0.08})
+    for onset, frequency in zip(truth["onset"], np.linspace(100, 200, len(truth)), strict=True):
+        lag = (raw.times - onset).clip(0, 0.08)
+        wave = np.sin(np.pi * lag / 0.08) ** 2 * np.sin(2 * np.pi * frequency * lag)
+        data[3] += 15 * background * wave
+    ripples = find(mne.io.RawArray(data, mne.create_info(list("ABCDEF"), sfreq, "seeg")))
+    marks = ripples.accepted_detections.query("sensor == 'D'")
+    assert match_events(marks, truth).recall >= 0.9

@@ -64,6 +64,7 @@ def test_chunks_change_nothing(patient, monkeypatch):
     np.testing.assert_allclose(in_region(patient, 8).accepted[list(expected)], expected, atol=1)
 
 
+@pytest.mark.filterwarnings("ignore:With no forward", "ignore:Frequent bursts")
 def test_finds_ripples_in_real_ieeg(recall_in_zurich):
     assert recall_in_zurich("migliorelli", (80, 120), 12) >= 0.9
 
@@ -76,6 +77,7 @@ def test_finds_ripples_in_real_ieeg(recall_in_zurich):
         ("weak spectral peak", {"min_peak_ratio": 0}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:With no forward")
 def test_each_rule_rejects_its_own_fake(noise_with_bursts, reasons_at, with_spike, reason, off):
     if reason == "too few peaks":
         raw = noise_with_bursts([(0, 5, 100, 1.2)], n_channels=1, length=0.04)

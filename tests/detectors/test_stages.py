@@ -49,7 +49,7 @@ def test_no_detections(chain):
     assert events["sample"].dtype == detections["event"].dtype == np.int64
 
 
-@pytest.mark.filterwarnings("ignore:The baseline comes from")
+@pytest.mark.filterwarnings("ignore:The baseline comes from", "ignore:With no forward")
 @pytest.mark.parametrize("method", ["van_klink", "migliorelli", "tamilia"])
 @pytest.mark.parametrize("band, frequency", [((40, 80), 52), ((250, 500), 330)])
 def test_envelope_methods_follow_the_band(noise_with_bursts, reasons_at, method, band, frequency):

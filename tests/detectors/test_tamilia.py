@@ -120,3 +120,15 @@ def test_electrodes_need_a_forward(noise_with_bursts):
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         Tamilia(**bad)
+
+
+@pytest.mark.parametrize("sfreq", [600.0, 2000.0])
+def test_bursts_of_white_noise_are_no_islands(noise_with_bursts, sfreq):
+    raw, times = noise_with_bursts(n_channels=1, duration=62.0, sfreq=sfreq), np.arange(2, 62, 2)
+    near = np.abs(raw.times[:, None] - times).min(axis=1) < 0.04
+    raw.apply_function(lambda x: x * (1 + 9 * near))
+    tested, untested = (
+        find_ripples(raw, method="tamilia", max_elongation=limit) for limit in (0.25, np.inf)
+    )
+    assert len(tested) <= len(times) / 3 < len(untested)
+    assert (tested.events["rejected"] == "elongated").sum() > len(times) / 3

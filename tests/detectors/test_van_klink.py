@@ -4,8 +4,9 @@ import pytest
 from scipy import ndimage, optimize, signal
 
 from mne_ripples import find_ripples
-from mne_ripples.detectors import VanKlink, _van_klink
+from mne_ripples.detectors import VanKlink
 from mne_ripples.detectors._stages._entropy_baseline import draw_epochs
+from mne_ripples.detectors._van_klink import _detector
 from mne_ripples.detectors._van_klink._search import RippleTests
 from mne_ripples.simulation import match_events
 from mne_ripples.virtual_sensors import apply_virtual_sensors
@@ -116,6 +117,7 @@ def test_agrees_with_the_plain_version_on_marginal_events(noise_with_bursts):
     assert ripples.sensors["threshold"][0] == pytest.approx(threshold, rel=0.003)
 
 
+@pytest.mark.filterwarnings("ignore:Frequent bursts")  # the patient's own
 def test_finds_ripples_in_real_ieeg(recall_in_zurich):
     assert recall_in_zurich("van_klink", (80, 250), 8) >= 0.9
 
@@ -165,7 +167,9 @@ def test_the_baseline_leaves_out_oscillations(noise_with_bursts):
     def threshold(raw, **options):
         return find_ripples(raw, method="van_klink", **options).sensors["threshold"][0]
 
-    assert threshold(busy) < 1.3 * threshold(quiet) < 0.5 * threshold(busy, baseline_entropy=0)
+    with pytest.warns(RuntimeWarning, match="raise their own threshold on A0"):
+        raised = threshold(busy, baseline_entropy=0)
+    assert threshold(busy) < 1.3 * threshold(quiet) < 0.5 * raised
 
 
 def test_a_short_recording_and_a_missing_baseline_are_reported(noise_with_bursts):
@@ -182,7 +186,7 @@ def test_a_short_recording_and_a_missing_baseline_are_reported(noise_with_bursts
 def test_chunks_and_scale_change_nothing(noise_with_bursts, monkeypatch):
     raw = noise_with_bursts([(0, t, 120, 5) for t in range(1, 20)], n_channels=3, duration=20.0)
     expected = find_ripples(raw, method="van_klink").accepted
-    monkeypatch.setattr(_van_klink, "_CHUNK", 1.0)  # every ripple now lies across two chunks
+    monkeypatch.setattr(_detector, "_CHUNK", 1.0)  # every ripple now lies across two chunks
     scaled = mne.io.RawArray(1e3 * raw.get_data(), raw.info)
     events = find_ripples(scaled, method="van_klink").accepted
     assert len(expected) >= 18

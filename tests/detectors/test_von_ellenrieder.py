@@ -64,7 +64,7 @@ def test_threshold_and_duration(noise_with_bursts):
         gain[(times >= start) & (times < start + length)] = factor
     tone = 1e-4 * gain * np.sin(2 * np.pi * 132 * times)
     raw = noise_with_bursts(n_channels=1, duration=30.0).apply_function(lambda x: x + tone)
-    rows, starts, stops = VonEllenrieder()._predetect(Recording(raw), NARROW_BANDS)
+    rows, starts, stops = VonEllenrieder()._predetect(Recording(raw), NARROW_BANDS)[0]
     np.testing.assert_allclose(np.c_[starts, stops][rows == 8], [[14_020, 14_380]], atol=25)
 
 

@@ -1,20 +1,27 @@
 """The two-stage detector of Migliorelli et al. (2017), section 2.3."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 
 from ..._types import Bem, Trans
+from ...anatomy._frames import head_to_head
 from ...preprocessing._band import check_band
 from ...preprocessing._lead_field import LeadField
 from ...preprocessing._recording import Recording
-from ...virtual_sensors._grids import best_block, coarse_grid, region_field
+from ...virtual_sensors._grids import best_block, coarse_grid, cubic_grid, region_field
+from ...virtual_sensors._suppression import find_busy_foci, note_suppression
 from .._base import Findings
 from .._description import SPECTRAL_PEAK, Criterion
+from .._stages._bursts import sensor_table
 from .._stages._parameters import check_counts, check_range
 from ._region_search import RegionSearch
+
+_HALF_FOUND = 1.8  # a ripple's peak over the threshold; benchmarks/paper_limits.py checks it
 
 _CRITERIA = (
     Criterion("too few peaks", "Enough peaks", "It has too few high crests to be an oscillation."),
@@ -65,7 +72,8 @@ class Migliorelli:
     coarse_threshold : float
         The threshold on that grid, in standard deviations of the envelope above its mean.
     center : array-like of shape (3,) | None
-        The middle of the region in metres in the head frame, if it is not to be sought.
+        The middle of the region in metres in the (first run's) head frame, if it is not to be
+        sought.
     fine_spacing : float
         The spacing in metres of the grid in the region.
     fine_size : int
@@ -177,29 +185,61 @@ class Migliorelli:
         findings : Findings
             The ripples, with the middle of the region as ``details["center"]``.
         """
-        search = RegionSearch(self, recording)
-        if (field := recording.lead_field) is None:
-            if self.center is not None or self.bem is not None:
-                raise ValueError("center and bem need a forward solution. Pass fwd, or omit them.")
-            return Findings(*search.ripples(None), search.band)
-        center = self._find_center(search, field) if self.center is None else self.center
-        center = np.array(center, float)
-        region = region_field(
-            recording, field, center, self.fine_size, self.fine_spacing, self.bem, self.trans
-        )
-        return Findings(
-            *search.ripples(region),
-            search.band,
-            virtual_sensors=search.fixed_sensors(region),
-            details={"center": center.tolist()},
-        )
+        return self._find_in_runs([recording])[0]
 
-    def _find_center(self, search: RegionSearch, field: LeadField) -> np.ndarray:
-        sources, cells, origin = coarse_grid(field.positions, self.coarse_spacing)
-        counts, power = search.count_events(field.take(sources))
+    def _find_in_runs(self, recordings: Sequence[Recording]) -> list[Findings]:
+        """Choose one region over all runs of a patient, and find each run's ripples in it."""
+        searches = [RegionSearch(self, recording) for recording in recordings]
+        fields = [field for run in recordings if (field := run.lead_field) is not None]
+        if not fields:
+            return [self._on_channels(search) for search in searches]
+        if len(fields) < len(recordings) or any(f.names != fields[0].names for f in fields):
+            raise ValueError(
+                "The runs' forward solutions have different sources, so they cannot share a "
+                "region. Make every forward from one source space."
+            )
+        center = self._find_center(searches, fields) if self.center is None else self.center
+        points = cubic_grid(np.array(center, float), self.fine_size, self.fine_spacing)
+        findings = []
+        for search, field in zip(searches, fields, strict=True):
+            recording = search.recording
+            moved = apply_trans(_first_head_to(recordings[0], recording), points)
+            region = region_field(recording, field, moved, self.bem, self.trans)
+            sensors = search.fixed_sensors(region)
+            note_suppression(recording, sensors, find_busy_foci(recording, region, search.band))
+            events, detections, _ = search.ripples(region)
+            details = {"center": np.array(center, float).tolist()}
+            findings.append(Findings(events, detections, search.band, None, sensors, details))
+        return findings
+
+    def _on_channels(self, search: RegionSearch) -> Findings:
+        if self.center is not None or self.bem is not None:
+            raise ValueError("center and bem need a forward solution. Pass fwd, or omit them.")
+        recording = search.recording
+        recording.note(
+            "With no forward solution, the migliorelli method lacks its region and its energy "
+            "test, and noise alone gives several marks a minute on every channel. Read the "
+            "channels' rates against each other, not single marks, or use the scan method."
+        )
+        events, detections, threshold = search.ripples(None)
+        limits = _HALF_FOUND * threshold * recording.scale
+        sensors = sensor_table(recording, None, detection_limit=limits)
+        return Findings(events, detections, search.band, sensors)
+
+    def _find_center(self, searches: list[RegionSearch], fields: list[LeadField]) -> np.ndarray:
+        sources, cells, origin = coarse_grid(fields[0].positions, self.coarse_spacing)
+        runs = zip(searches, fields, strict=True)
+        counts, power = np.sum([s.count_events(field.take(sources)) for s, field in runs], axis=0)
         if not counts.any():
-            search.recording.note(
+            searches[0].recording.note(
                 "The coarse grid shows no event of interest, so the region is arbitrary. Pass a "
                 "longer recording, or choose the region with center."
             )
         return origin + self.coarse_spacing * best_block(cells, counts, power, self.coarse_size)
+
+
+def _first_head_to(first: Recording, other: Recording) -> np.ndarray:
+    """Return the transform from the first run's head frame to another run's."""
+    if first is other or first.source_space is None or other.source_space is None:
+        return np.eye(4)
+    return head_to_head(first.source_space.head_to_mri, other.source_space.head_to_mri)

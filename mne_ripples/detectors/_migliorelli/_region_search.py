@@ -11,6 +11,7 @@ from ...dsp._stockwell import Stockwell, find_spectral_peaks, peak_rows
 from ...preprocessing._lead_field import LeadField
 from ...preprocessing._recording import Chunk, Recording
 from ...virtual_sensors._beamformer import VirtualSensors, beamform_in_band, first_seconds
+from .._stages._background import between_bursts, note_raised_threshold
 from .._stages._bursts import (
     OVERHANG,
     Columns,
@@ -65,7 +66,7 @@ class RegionSearch:
     def count_events(self, field: LeadField) -> np.ndarray:
         """Return each source's number of events of interest, and their summed relative power."""
         grid = self._grid(field)
-        mean, sd = self._statistics(grid)
+        mean, sd = self._statistics(grid, warn=False)
 
         def count(chunk: Chunk) -> np.ndarray:
             analytic = grid.analytic(chunk)[0]
@@ -80,10 +81,10 @@ class RegionSearch:
         margin = grid.margin + round(OVERHANG * self._sfreq)
         return np.sum(map_chunks(count, self.recording, _CHUNK, margin, "Region"), axis=0)
 
-    def ripples(self, field: LeadField | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the events and detections at some sources, or else on the channels."""
+    def ripples(self, field: LeadField | None) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+        """Return the events, detections and thresholds at some sources, or on the channels."""
         grid = self._grid(field)
-        mean, sd = self._statistics(grid)
+        mean, sd = self._statistics(grid, warn=True)
         trim = grid.margin + self._stockwell.margin
         power = mean**2 + sd**2
 
@@ -110,7 +111,8 @@ class RegionSearch:
             return _own(events, detections, chunk)
 
         margin = trim + round(OVERHANG * self._sfreq)
-        return stack_events(map_chunks(search, self.recording, _CHUNK, margin, "Ripples"))
+        parts = map_chunks(search, self.recording, _CHUNK, margin, "Ripples")
+        return *stack_events(parts), mean + self.detector.threshold * sd
 
     def _grid(self, field: LeadField | None) -> Grid:
         detector = self.detector
@@ -129,15 +131,25 @@ class RegionSearch:
             self._stockwell.margin,
         )
 
-    def _statistics(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _statistics(self, grid: Grid, *, warn: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and standard deviation of each trace's envelope."""
 
         def sums(chunk: Chunk) -> np.ndarray:
             analytic = grid.analytic(chunk)[0][:, chunk.margin : -chunk.margin]
-            return envelope_moments(analytic) * analytic.shape[1]
+            values = [envelope_moments(analytic)]
+            if warn:
+                values.append(between_bursts(analytic, self._sfreq))
+            return np.vstack(values) * analytic.shape[1]
 
         parts = map_chunks(sums, self.recording, _CHUNK, grid.margin, "Background")
-        return mean_and_sd(np.sum(parts, axis=0) / np.diff(self.recording.spans).sum())
+        averages = np.sum(parts, axis=0) / np.diff(self.recording.spans).sum()
+        mean, sd = mean_and_sd(averages[:2])
+        if warn:
+            quiet_mean, quiet_sd, busy = averages[2:]
+            n_sd = self.detector.threshold
+            used, quiet = mean + n_sd * sd, quiet_mean + n_sd * quiet_sd
+            note_raised_threshold(self.recording, grid.names, used, quiet, busy)
+        return mean, sd
 
     def _events(
         self, analytic: np.ndarray, mean: np.ndarray, sd: np.ndarray, n_sd: float

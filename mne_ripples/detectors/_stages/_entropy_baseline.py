@@ -11,6 +11,7 @@ from ..._parallel import thread_map
 from ...dsp._envelope import BandPass
 from ...dsp._stockwell import Stockwell, entropy, entropy_rows
 from ...preprocessing._recording import Recording
+from ...virtual_sensors._suppression import BURST_LEVEL, RAYLEIGH_MEDIAN
 from ._traces import Traces
 
 # The envelopes of 2400 traces would fill gigabytes, so their power is counted in bins. A
@@ -28,6 +29,7 @@ class Baseline(NamedTuple):
     threshold: np.ndarray
     rms: np.ndarray
     seconds: np.ndarray  # 0 where there was too little, and all samples were used instead
+    busy: np.ndarray  # the share of all samples that lie in bursts
 
 
 def draw_epochs(
@@ -80,10 +82,13 @@ def find_baseline(
         pass
     n_samples = counts.sum(axis=2)
     enough = n_samples[:, 1] >= _MIN_SHARE * n_samples.sum(axis=1)
+    every = counts.sum(axis=1)
     counts[~enough, 1] += counts[~enough, 0]
     threshold, median = np.array([_quantiles(row, [quantile, 0.5]) for row in counts[:, 1]]).T
-    rms = median / np.sqrt(2 * np.log(2))  # as for Gaussian noise
-    return Baseline(threshold, rms, enough * n_samples[:, 1] / recording.sfreq)
+    rms = median / RAYLEIGH_MEDIAN
+    in_burst = _edges()[:-1] > (BURST_LEVEL * rms[:, None]) ** 2
+    busy = np.sum(every * in_burst, axis=1) / every.sum(axis=1)
+    return Baseline(threshold, rms, enough * n_samples[:, 1] / recording.sfreq, busy)
 
 
 @jit()
@@ -98,8 +103,11 @@ def _count(bits: np.ndarray, excess: np.ndarray, columns: np.ndarray, counts: np
             counts[row, np.uint8(is_baseline), np.uint32(level)] += 1
 
 
+def _edges() -> np.ndarray:
+    return ((np.arange(_N_BINS + 1, dtype=np.int32) + _FIRST_BIN) << _SHIFT).view(np.float32)
+
+
 def _quantiles(counts: np.ndarray, quantiles: list[float]) -> np.ndarray:
     """Return quantiles of the envelope from the counts of its power."""
-    edges = ((np.arange(_N_BINS + 1, dtype=np.int32) + _FIRST_BIN) << _SHIFT).view(np.float32)
     below = np.r_[0, np.cumsum(counts)]
-    return np.sqrt(np.interp(np.multiply(quantiles, below[-1]), below, edges))
+    return np.sqrt(np.interp(np.multiply(quantiles, below[-1]), below, _edges()))

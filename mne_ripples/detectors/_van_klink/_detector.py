@@ -10,8 +10,10 @@ from ...preprocessing._band import check_band
 from ...preprocessing._channels import list_names
 from ...preprocessing._recording import Recording
 from ...virtual_sensors._beamformer import beamform_in_band, first_seconds
+from ...virtual_sensors._suppression import find_busy_foci, note_suppression
 from .._base import Findings
 from .._description import SPECTRAL_PEAK, Criterion, Evidence
+from .._stages._background import note_raised_threshold
 from .._stages._bursts import (
     OVERHANG,
     sensor_table,
@@ -19,11 +21,13 @@ from .._stages._bursts import (
 from .._stages._chunks import map_chunks
 from .._stages._entropy_baseline import Baseline, draw_epochs, find_baseline
 from .._stages._grouping import group_detections, stack_detections
+from .._stages._limits import source_amplitudes
 from .._stages._parameters import check_counts, check_range
 from .._stages._traces import Traces
 from ._search import RippleTests, search_chunk
 
 _CHUNK = 12.0  # seconds
+_HALF_FOUND = 1.5  # a ripple's peak over the threshold; benchmarks/paper_limits.py checks it
 
 _CRITERIA = (
     Criterion(
@@ -167,6 +171,7 @@ class VanKlink:
             data_cov = recording.covariance(band=(band[0], None))
             noise_cov = recording.covariance(spans=first_seconds(recording, self.noise_duration))
             sensors = beamform_in_band(recording, field, data_cov, noise_cov, self.reg)
+            note_suppression(recording, sensors, find_busy_foci(recording, field, band))
         traces = Traces.of(recording, sensors)
         tests = RippleTests(self, recording.sfreq, band)
         baseline = self._baseline(recording, traces, data_cov, tests)
@@ -178,6 +183,9 @@ class VanKlink:
             sensors,
             threshold=baseline.threshold * traces.units,
             baseline_duration=baseline.seconds,
+            detection_limit=source_amplitudes(
+                recording, traces, sensors, _HALF_FOUND * baseline.threshold
+            ),
         )
         return Findings(events, detections, band, sensors=table, virtual_sensors=sensors)
 
@@ -209,4 +217,7 @@ class VanKlink:
                 f"{list_names(traces.names[baseline.seconds == 0])}, so all samples set the "
                 "threshold there. Look for a steady oscillation, such as mains, and remove it."
             )
+        # This percentile of the envelope of Gaussian noise, which has a Rayleigh distribution.
+        quiet = baseline.rms * np.sqrt(-2 * np.log(1 - self.percentile / 100))
+        note_raised_threshold(recording, traces.names, baseline.threshold, quiet, baseline.busy)
         return baseline
