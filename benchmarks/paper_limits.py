@@ -94,12 +94,15 @@ def limits(method: str, on: str) -> list[float] | None:
         gain = fwd["sol"]["data"].reshape(-1, 3, 3)
         passed = np.einsum("sc,cso->so", quiet.runs[0].virtual_sensors.weights, gain)
         fields = np.einsum("cso,so->sc", gain, passed / np.linalg.norm(passed, axis=1)[:, None])
-    factors = np.resize(FACTORS, 8 * len(FACTORS))
+    # Strong ripples can raise a threshold, so each size gets its own recording where that is cheap.
+    batches = np.repeat([FACTORS], 10, axis=0).T if on == "channels" else [np.tile(FACTORS, 6)]
     for sensor, field in zip(quiet.sensors.itertuples(), fields, strict=True):
-        planted, truth = plant(raw, field, factors * sensor.detection_limit, method)
-        marks = find(planted, fwd, method).accepted_detections
-        found.append(match_events(marks[marks["sensor"] == sensor.name], truth).truth["found"])
-    return pd.Series(np.mean(found, axis=0)).groupby(factors).mean().tolist()
+        for factors in batches:
+            planted, truth = plant(raw, field, factors * sensor.detection_limit, method)
+            marks = find(planted, fwd, method).accepted_detections
+            match = match_events(marks[marks["sensor"] == sensor.name], truth)
+            found.append(pd.Series(match.truth["found"].to_numpy(), factors))
+    return pd.concat(found).groupby(level=0).mean().tolist()
 
 
 def busy(method: str, on: str) -> list[str] | None:

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from .._types import Electrodes
-from ..anatomy._frames import XYZ, mri_to_head
+from .._types import Electrodes, Trans
+from ..anatomy._frames import XYZ, PathLike, mri_to_head
+from ..anatomy._head import place_head
+from ..anatomy._placement import Placement
 from ..anatomy._template import TEMPLATE
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import list_names
@@ -18,6 +20,8 @@ from ..preprocessing._recording import Recording
 from ._beamformer import VirtualSensors, beamform_in_band
 
 KINDS = ("depth", "subdural")
+_SPACING = 0.005  # m, of the grid around the contacts
+_HEAD_RADIUS = 0.15  # m, generously
 
 
 def electrode_table(
@@ -75,6 +79,90 @@ def _as_table(electrodes: Electrodes) -> pd.DataFrame:
     return table[["name", *XYZ, "frame", "kind"]].astype({"name": str}).reset_index(drop=True)
 
 
+def setup_electrode_source_space(
+    electrodes: Electrodes,
+    info: mne.Info,
+    *,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    trans: Trans | None = None,
+    kind: str | Sequence[str] | None = None,
+    depth_radius: float = 0.005,
+    subdural_radius: float = 0.01,
+) -> mne.SourceSpaces:
+    """Put sources at and around the contacts of a virtual implantation.
+
+    A grey-matter grid misses the contacts that lie in white matter. As in Tamilia et al. (2021),
+    these sources fill the volume around each contact, whatever its tissue.
+
+    Parameters
+    ----------
+    electrodes : mne.channels.DigMontage | path-like | pandas.DataFrame | ndarray
+        The contacts, as for :class:`mne_ripples.detectors.Tamilia`.
+    info : instance of mne.Info
+        The MEG or EEG recording, to whose digitised head the template is fitted.
+    subject : str | None
+        The FreeSurfer subject. None is the template.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects.
+    trans : instance of mne.transforms.Transform | path-like | None
+        The transform between head and MRI. A subject needs it.
+    kind : "depth" | "subdural" | list of str | None
+        For all contacts or for each. None takes the table's, and "depth" where it has none.
+    depth_radius, subdural_radius : float
+        How far the sources reach from a contact, in metres.
+
+    Returns
+    -------
+    src : instance of mne.SourceSpaces
+        Each contact's own position, and the points of a 5 mm grid within its radius, in the MRI
+        frame. Of a subdural contact's points, only those on the brain's side are kept.
+
+    Examples
+    --------
+    >>> src = mne_ripples.virtual_sensors.setup_electrode_source_space(contacts, raw.info)
+    >>> fwd = mne_ripples.anatomy.make_forward(raw.info, src=src)
+    >>> ripples = mne_ripples.find_ripples(raw, fwd, method="tamilia", electrodes=contacts)
+    """
+    radii = {"depth": depth_radius, "subdural": subdural_radius}
+    if not all(0.001 <= radius <= 0.05 for radius in radii.values()):
+        raise ValueError(f"The radii must be from 0.001 to 0.05 m, but they are {radii}.")
+    anatomy = place_head(info, subject, subjects_dir, trans)
+    return sources_around(electrode_table(electrodes, kind), anatomy, radii)
+
+
+def sources_around(
+    electrodes: pd.DataFrame, anatomy: Placement, radii: dict[str, float]
+) -> mne.SourceSpaces:
+    """Do the work of `setup_electrode_source_space` for what `electrode_table` returned."""
+    contacts = electrodes[XYZ].to_numpy(float, copy=True)
+    in_mri = (electrodes["frame"] == "mri").to_numpy(bool)
+    contacts[in_mri] = mri_to_head(contacts[in_mri], anatomy.head_to_mri)
+    middle = mri_to_head(np.zeros((1, 3)), anatomy.head_to_mri)[0]  # of the MRI, within the brain
+    if (distance := np.linalg.norm(contacts - middle, axis=1).min()) > _HEAD_RADIUS:
+        raise ValueError(
+            f"No electrode lies in the head: the nearest is {1e3 * distance:.0f} mm from its "
+            "middle. Check that the positions are in metres and in the frame stated."
+        )
+    steps = int(np.ceil(max(radii.values()) / _SPACING)) + 1
+    cube = np.indices((2 * steps + 1,) * 3).reshape(3, -1).T - steps
+    cells = []
+    for contact, kind in zip(contacts, electrodes["kind"], strict=True):
+        near = np.rint(contact / _SPACING).astype(int) + cube
+        offsets = _SPACING * near - contact
+        distances = np.linalg.norm(offsets, axis=1)
+        keep = (distances <= radii[kind]) & (distances > _SPACING / 10)
+        if kind == "subdural":
+            keep &= offsets @ (middle - contact) > 0
+        cells.append(near[keep])
+    points = np.r_[contacts, _SPACING * np.unique(np.concatenate(cells), axis=0)]
+    rr = mne.transforms.apply_trans(anatomy.head_to_mri, points)
+    normals = np.tile([0.0, 0.0, 1.0], (len(rr), 1))
+    src = mne.setup_volume_source_space(pos={"rr": rr, "nn": normals}, verbose="error")
+    src[0]["subject_his_id"] = anatomy.subject
+    return src
+
+
 def assign_sources(sources: np.ndarray, contacts: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Return for each source the nearest contact whose radius holds it, or -1."""
     distances = cdist(sources, contacts)
@@ -112,8 +200,8 @@ def implant(
     if len(used) < len(names):
         recording.note(
             f"Left out {len(names) - len(used)} of {len(names)} electrodes that have no source of "
-            f"their own within their radius: {list_names(np.delete(names, used))}. Use a denser "
-            "forward, and check the electrodes' kind and frame."
+            f"their own within their radius: {list_names(np.delete(names, used))}. Put sources "
+            "at them with virtual_sensors.setup_electrode_source_space, and check their frame."
         )
     sources = beamform_in_band(recording, field.take(owner >= 0), data_cov, noise_cov, reg)
     weights, moments = [], []

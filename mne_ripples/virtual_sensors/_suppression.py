@@ -61,7 +61,7 @@ def find_busy_foci(
     return foci
 
 
-def weaken(cov: np.ndarray, foci: list[BusyFocus], left: float = 1.0) -> np.ndarray:
+def weaken(cov: np.ndarray, foci: list[BusyFocus], left: float = 0.5) -> np.ndarray:
     """Return a covariance in which each focus has only ``left`` times the background's power.
 
     The default is enough to orient a filter, and too little to be cancelled by it.

@@ -21,7 +21,7 @@ from .._stages._bursts import sensor_table
 from .._stages._parameters import check_counts, check_range
 from ._region_search import RegionSearch
 
-_HALF_FOUND = 1.8  # a ripple's peak over the threshold; benchmarks/paper_limits.py checks it
+_HALF_FOUND = 1.4  # a ripple's peak over the threshold; benchmarks/paper_limits.py checks it
 
 _CRITERIA = (
     Criterion("too few peaks", "Enough peaks", "It has too few high crests to be an oscillation."),
