@@ -37,7 +37,9 @@ def matching_series(folder: Path, placement: Placement) -> Series:
             )
         )
     candidates = find_series(folder)
-    anatomies = _anatomies(placement.folder)
+    # The whole head, and the brain alone for a series that was stripped of its skull.
+    choices = ("orig", "T1", "brain"), ("brain", "orig", "T1")
+    anatomies = list(dict.fromkeys(find_volume(placement.folder, names) for names in choices))
     matches, reasons = {}, []
     for name, images in candidates.items():
         try:
@@ -68,16 +70,9 @@ def matching_series(folder: Path, placement: Placement) -> Series:
     return next(iter(matches.values()))
 
 
-def _anatomies(subject: Path) -> list[Image]:
-    """Return the whole head, and the brain alone for a series that was stripped of its skull."""
-    paths = {find_volume(subject, ("orig", "T1", "brain")): None}
-    paths[find_volume(subject, ("brain", "orig", "T1"))] = None
-    return [(data, np.diag([1e3, 1e3, 1e3, 1]) @ to_m) for data, to_m in map(read_volume, paths)]
-
-
-def _check_same(series: Image, anatomies: list[Image]) -> None:
-    for anatomy in anatomies:
-        likeness, shift = compare(series, anatomy)
+def _check_same(series: Image, anatomies: list[Path]) -> None:
+    for voxels, affine in map(read_volume, anatomies):
+        likeness, shift = compare(series, (voxels, np.diag([1e3, 1e3, 1e3, 1]) @ affine))
         if likeness >= _LEAST_LIKENESS:
             break
     if not likeness >= _LEAST_LIKENESS:
@@ -116,9 +111,12 @@ def compare(series: Image, anatomy: Image) -> tuple[float, float]:
 
 def _blurred_onto(image: Image, grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Sample a blurred image on a grid, with NaN outside it."""
-    sizes = np.linalg.norm(image[1][:3, :3], axis=0)
-    blurred = ndimage.gaussian_filter(image[0], _DETAIL[0] / sizes, output=np.float32, truncate=3)
-    to_voxels = np.linalg.solve(image[1], grid)
+    blurred, sizes = image[0], np.linalg.norm(image[1][:3, :3], axis=0)
+    strides = np.maximum(_DETAIL[0] // sizes, 1).astype(int)  # once blurred, fewer voxels do
+    for axis, (size, stride) in enumerate(zip(sizes, strides, strict=True)):
+        blurred = ndimage.gaussian_filter1d(blurred, _DETAIL[0] / size, axis, output=np.float32)
+        blurred = blurred.take(range(0, blurred.shape[axis], stride), axis)
+    to_voxels = np.linalg.solve(image[1] @ np.diag([*strides, 1]), grid)
     return ndimage.affine_transform(blurred, to_voxels, output_shape=shape, order=1, cval=np.nan)
 
 

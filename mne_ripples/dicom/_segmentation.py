@@ -18,6 +18,7 @@ from ..analysis._foci._find import measure_foci, name_foci
 from ..anatomy._frames import PathLike
 from ..anatomy._placement import Placement, place
 from ..io._atomic import atomic_write, check_target
+from ..preprocessing._channels import list_names
 from ..results._places import why_unplaced
 from ..results._ripples import Ripples, check_ripples
 from ..results._tables import XYZ
@@ -104,7 +105,9 @@ def export_dicom(
             )
         )
     if not shown.all():
-        warn(f"Left out focus {foci.index[~shown].tolist()}, with no position within the series.")
+        warn(
+            f"Left out focus {list_names(map(str, foci.index[~shown] + 1))}: not within the series."
+        )
     segmentation = _segmentation(source, masks[..., shown], foci[shown], ripples.method)
     with atomic_write(path, overwrite) as scratch:
         segmentation.save_as(scratch)
@@ -169,10 +172,11 @@ def _describe(number: int, focus: pd.Series, method: str) -> SegmentDescription:
     from pydicom.sr.codedict import codes
     from pydicom.sr.coding import Code
 
+    # The label counts as the report does, also if an earlier focus lies outside the series.
     where = " ".join(filter(None, (focus["side"], focus["lobe"])))
     segment = hd.seg.SegmentDescription(
         segment_number=number,
-        segment_label=f"RESEARCH ripple focus {number}: {where}"[:64],
+        segment_label=f"RESEARCH ripple focus {focus.name + 1}: {where}"[:64],
         segmented_property_category=codes.SCT.SpatialAndRelationalConcept,
         segmented_property_type=Code(*_RIPPLE_FOCUS),
         algorithm_type="AUTOMATIC",
