@@ -67,6 +67,7 @@ def record(trans, bem, fname):
     raw.info["dev_head_t"] = info["dev_head_t"]
     for ours, theirs in zip(raw.info["chs"], info["chs"], strict=True):
         ours.update(theirs)
+    raw.info["subject_info"] = {"last_name": "Zyzzyva", "his_id": "Zyzzyva1"}
     raw.save(fname)
 
 
@@ -233,6 +234,13 @@ def test_another_series_is_refused_before_any_detection(case, fault, data_path, 
     assert not (tmp_path / "out").exists()
 
 
+def test_outputs_reveal_no_more_than_the_manual_says(case):
+    files = {path.name: path.read_bytes() for path in (case.folder / "out").iterdir()}
+    assert not any(b"Zyzzyva" in data for data in files.values())
+    with_paths = {name for name, data in files.items() if b"Jane" in data}
+    assert with_paths == {"p-ripples.h5", "p-ripples_fwd.fif"}
+
+
 def test_the_report_holds_no_folder(case, tmp_path):
     ripples = case.ripples.copy()
     ripples.runs[0].notes.append(f"{case.folder / 'notes.tsv'} is odd.")
@@ -240,5 +248,5 @@ def test_the_report_holds_no_folder(case, tmp_path):
     page = pipeline.report(tmp_path / "p-ripples.h5", out=tmp_path / "a.html")[0].read_text("utf-8")
     text = re.sub(r"base64,[\w+/=]+", "", page)
     assert "notes.tsv is odd" in text and "p_raw.fif" in text
-    assert "Jane" not in text and str(case.folder.parent) not in text
+    assert "Jane" not in text and "Zyzzyva" not in text and str(case.folder.parent) not in text
     assert str(case.given["trans"].parent) not in text
