@@ -18,7 +18,7 @@ _MOST_MOVEMENT = 0.005  # m; as large as the error of a focus's position
 _MOST_NAMES = 4
 _FOR_PROGRAMMERS = re.compile(r"^(Pass|Use|Run|Set) |\w_\w|--\w|\w=|\b(trans|fwd)\b")
 # Warnings whose facts the caveats state themselves.
-_STATED = re.compile(r"(Run \d+: )?(Left out (channels|[\d.]+ s )|The head moved)|.*stands in")
+_STATED = re.compile(r"(Run \d+: )?Left out (channels|[\d.]+ s )|.*stands in")
 
 
 def find_caveats(ripples: Ripples, placement: Placement | None) -> list[str]:
@@ -33,14 +33,9 @@ def find_caveats(ripples: Ripples, placement: Placement | None) -> list[str]:
     return [line for line in lines if line]
 
 
-def plain_warnings(ripples: Ripples, notes: Iterable[str]) -> list[str]:
+def plain_warnings(notes: Iterable[str]) -> list[str]:
     """Return the warnings that no caveat covers, without their advice on arguments."""
     lines = []
-    if (moved := _moved(ripples)) and max(moved) > _MOST_MOVEMENT:
-        lines.append(
-            f"The head moved by up to {1e3 * max(moved):.0f} mm. Unless that was compensated, a "
-            "focus may be smeared or misplaced by as much."
-        )
     for note in notes:
         if not _STATED.match(note):
             first, *rest = re.split(r"(?<=\.) (?=[A-Z])", note)
@@ -97,7 +92,7 @@ def _movement(ripples: Ripples) -> str:
         is_meg = any(run.modality == "meg" for run in ripples.runs)
         return "The head's movement was not measured." if is_meg else ""
     if max(moved) > _MOST_MOVEMENT:
-        return ""  # it is a warning
+        return ""  # the run warns of it
     where = "" if len(moved) == len(ripples.runs) else " in the runs that tracked it"
     return f"The head moved by at most {1e3 * max(moved):.1f} mm{where}."
 

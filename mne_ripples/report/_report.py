@@ -149,7 +149,7 @@ def _add_summary(
         headline=headline,
         findings=findings,
         caveats=find_caveats(ripples, placement),
-        warnings=plain_warnings(ripples, notes),
+        warnings=plain_warnings(notes),
         png=None if figure is None else encode(figure, dpi=150),
         method=lines["Method"],
         review=lines["Review"],

@@ -60,7 +60,7 @@ def test_p_is_how_often_plain_draws_do_as_well(total, together):
         return np.where(inside >= 3, tails[inside, np.arange(60)], 1).min(axis=-1)
 
     plain = np.mean(smallest_tail(rng.multinomial(total, chance, 60_000)) <= smallest_tail(counts))
-    assert 0.002 < plain < 0.5
+    assert 50 / 60_000 < plain < 0.5  # enough hits to judge by
     assert find_cluster(counts, chance, zones, 1.0).p_value == pytest.approx(plain, rel=0.25)
 
 

@@ -127,6 +127,14 @@ class SourceSearch(Search):
         self.chance, known = _chance(self.sensors, np.ones(len(self.sensors)))
         self.least_ratio = _LEAST_RATIO if known else _LEAST_RATIO_UNKNOWN
 
+    def label(self, foci: list[Focus]) -> pd.Series:
+        """Return each event's focus, or -1. One may lie in a focus while its site does not."""
+        labels = super().label(foci)
+        for number, focus in enumerate(foci):
+            inside = np.linalg.norm(self.points - focus.centre, axis=1) <= self.radius
+            labels[inside & (labels < 0)] = number
+        return labels
+
     def _test(self, counts: np.ndarray, free: np.ndarray, foci: list[Focus]) -> Cluster | None:
         left = counts * free
         # Marks that are not steady noise's need not follow it, so the null may be more even.
