@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mne_ripples
+from mne_ripples.anatomy._placement import place
+from mne_ripples.report._caveats import find_caveats, plain_warnings
+from mne_ripples.report._headline import make_headline
+
+
+def headline(ripples):
+    return make_headline(ripples, place(ripples), None).lines
+
+
+def keeping(ripples, n):
+    found = ripples.copy()
+    found.events.loc[found.accepted.index[n:], "rejected"] = "muscle"
+    return found
+
+
+def test_one_mark_is_given_no_place(ripples):
+    lines = headline(keeping(ripples, 1))
+    assert lines[0] == "No focus: no more than chance."
+    assert not any(word in " ".join(lines) for word in ("left", "right", "lobe", "hemisphere"))
+
+
+def test_no_ripples_says_what_that_rules_out(ripples):
+    found = keeping(ripples, 0)
+    found.sensors["detection_limit"] = 12e-9
+    # No event in 64 s rules out a mean of 3, of which 9 in 10 would be found.
+    assert "24 nAm or more at a typical place, at over 3.1 a minute" in headline(found)[1]
+    del found.sensors["detection_limit"]
+    assert "weak ripples are missed" in headline(found)[1]
+
+
+def test_each_run_has_its_count(ripples):
+    found = keeping(ripples, 10)
+    found.runs *= 2
+    found.events.loc[found.accepted.index[:3], "run"] = 1
+    lines = headline(found)
+    assert "right temporal lobe" in lines[1] and "in 2 of 2 runs" in lines[1]
+    assert lines[-1] == "By run: 7 in 1.1 min (run 0), 3 in 1.1 min (run 1)."
+
+
+def test_caveats(ripples):
+    found = ripples.copy()
+    found.runs[0] = replace(
+        found.runs[0],
+        head_movement=0.0021,
+        excluded={"MEG0113": "flat"},
+        left_out={"muscle or movement": np.array([[0, 4000], [9000, 10_000]])},
+    )
+    text = " ".join(find_caveats(found, place(found)))
+    for words in ("template", "deep nuclei", "2.1 mm", "5.0 s (muscle or", "MEG0113 (flat)"):
+        assert words in text
+    assert "temporal" not in text
+
+
+def test_warnings_lose_their_advice_on_arguments():
+    notes = [
+        "Only the MEG channels were analysed. Pass picks to analyse the EEG channels.",
+        "The band was narrowed, as raw was low-passed. Look at the trace.",
+        "Left out 4 s of 60 s, in which muscle swamped the recording.",
+    ]
+    assert plain_warnings(notes) == [
+        "Only the MEG channels were analysed.",
+        "The band was narrowed, as the recording was low-passed. Look at the trace.",
+    ]
+
+
+def test_on_spikes_limits_rates_and_foci(ripples):
+    found = ripples.copy()
+    chosen = found.accepted.index[:6]
+    found.events["on_spike"] = found.events.index.isin(chosen)
+    found.set_verdict(chosen[0], False)
+    found.set_verdict(found.accepted.index[-1], True)
+    limited = found.on_spikes()
+    assert limited.accepted.index.tolist() == chosen[1:].tolist()
+    assert limited.rates()["count"].max() == 5 and len(found) == len(ripples) - 1
+    assert mne_ripples.find_foci(limited)["n_ripples"].tolist() == [5]
+    assert headline(limited)[0] == "1 focus of ripples on spikes."
+    del found.events["on_spike"]
+    with pytest.raises(ValueError, match="Find the ripples again"):
+        found.on_spikes()
