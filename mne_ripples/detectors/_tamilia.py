@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._types import Electrodes
 from ..dsp._envelope import BandPass, count_peaks, fir_band_pass
+from ..io._descriptions import SPIKE
 from ..preprocessing._band import check_band, usable_top
 from ..preprocessing._recording import Chunk, Recording
 from ..preprocessing._spans import subtract_spans
@@ -32,7 +33,7 @@ from ._stages._chunks import map_chunks
 from ._stages._grouping import group_detections, stack_detections
 from ._stages._island import IslandTest
 from ._stages._limits import source_amplitudes
-from ._stages._parameters import SPIKE, check_counts, check_pattern, check_range
+from ._stages._parameters import check_counts, check_pattern, check_range
 from ._stages._traces import Traces
 
 _CHUNK = 6.0  # seconds

@@ -28,7 +28,11 @@ def check_settings(settings: Settings) -> None:
     """Refuse settings that are unknown or contradict each other."""
     make_detector(settings.method, settings.parameters())
     check_choices(settings)
+    if settings.xsss and settings.tsss:
+        raise ValueError(message("{xsss} and {tsss} do the same job. Keep one of them."))
     for name, option in OPTIONS.items():
+        if settings.tsss and name in ("calibration", "cross_talk", "head_pos"):
+            continue
         if option.needs and getattr(settings, name) and not getattr(settings, option.needs):
             given, needed = Setting(name), Setting(option.needs)
             raise ValueError(message("{} has no effect without {}. Add that too.", given, needed))

@@ -15,12 +15,14 @@ from ..anatomy._origin import tied_to
 from ..anatomy._placement import Placement
 from ..anatomy._positions import table_to_head
 from ..anatomy._template import TEMPLATE
-from ..detectors._registry import inputs_of
+from ..detectors._registry import inputs_of, make_detector
+from ..detectors._tamilia import Tamilia
 from ..io._electrodes import read_electrodes
 from ..preprocessing._channels import channel_positions
 from ..preprocessing._lead_field import SourceGeometry
 from ..results._ripples import Ripples
 from ..virtual_sensors._centroids import setup_atlas_source_space
+from ..virtual_sensors._implant import electrode_table, sources_around
 from ._settings import Settings
 from ._transcript import say
 
@@ -68,6 +70,13 @@ def get_forwards(
     if settings.atlas and "atlas" in inputs_of(settings.method):
         options["src"] = setup_atlas_source_space(
             settings.atlas, settings.subject, subjects_dir=settings.subjects_dir
+        )
+    detector = make_detector(settings.method, settings.parameters())
+    if settings.electrodes and isinstance(detector, Tamilia):
+        table = to_head(read_positions(settings.electrodes, settings), lambda: anatomy, settings)
+        radii = {"depth": detector.depth_radius, "subdural": detector.subdural_radius}
+        options["src"] = sources_around(
+            electrode_table(table, detector.electrode_kind), anatomy, radii
         )
     return [make_forward(info, trans=anatomy.head_to_mri, **options) for info in infos]
 

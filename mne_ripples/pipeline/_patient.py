@@ -37,6 +37,7 @@ from ._recordings import (
 from ._replace import save_result
 from ._settings import Settings, Values
 from ._transcript import collect_warnings, say
+from ._tsss import apply_tsss
 
 
 def process(job: Job, overwrite: bool, saved: Callable[[], None] = lambda: None) -> Written:
@@ -139,6 +140,8 @@ def _cleaned(raws: list[mne.io.BaseRaw], job: Job) -> Iterator[list[mne.io.BaseR
         ):
             if settings.xsss:
                 say(f"Cleaning {Path(raw.filenames[0]).name} with xSSS")
+            if settings.tsss:
+                raw = _store(apply_tsss(raw, settings, head_pos), scratch / path.name, False)
             cleaned.append(clean(raw, settings, head_pos))
             if settings.xsss:
                 cleaned[-1] = _store(cleaned[-1], scratch / path.name, settings.keep_xsss)

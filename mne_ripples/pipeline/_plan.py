@@ -59,7 +59,7 @@ def plan_jobs(
     for patient, place, recordings in groups:
         settings = Settings().updated(shared).updated(given)
         settings = settings.updated(own.get(patient, {}))
-        if bids and settings.xsss:
+        if bids and (settings.xsss or settings.tsss):
             settings = settings.updated(find_bids_maxwell(recordings[0]) | settings.changed())
         settings = settings.filled(patient, [stem(path) for path in recordings])
         base = out / f"{place}_desc-ripples"

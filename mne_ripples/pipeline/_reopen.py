@@ -26,6 +26,7 @@ from ._recordings import (
 )
 from ._settings import FOR_REPEATING, Settings, Values, map_text
 from ._transcript import Verbose, public_call, say
+from ._tsss import apply_tsss
 from ._values import from_keywords
 
 
@@ -114,6 +115,9 @@ def open_runs(ripples: Ripples, job: Job) -> list[mne.io.BaseRaw]:
         if job.bids:
             place_scalp_electrodes(raw, path, job.settings)
         steps = [] if run.clock_mismatch(raw) else run.missing_steps(raw)
+        if job.settings.tsss and "maxwell" in steps:
+            mark_channels(raw, job.settings)
+            raw = apply_tsss(raw, job.settings, job.settings.per_run("head_pos", n_runs)[i])
         if {"xsss", "bipolar"}.intersection(steps):
             say(f"Preparing {path.name} again, as it was for the result")
             settings = job.settings.updated({step: step in steps for step in ("xsss", "bipolar")})

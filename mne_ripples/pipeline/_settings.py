@@ -64,12 +64,15 @@ class Settings:
     keep_xsss: bool = _option(
         READING, "flag", "keep the cleaned MEG, for the review", False, needs="xsss"
     )
-    calibration: str | None = _option(READING, "file", "fine calibration, for xSSS", needs="xsss")
+    tsss: bool = _option(READING, "flag", "clean the MEG with tSSS first, as Foley did", False)
+    calibration: str | None = _option(
+        READING, "file", "fine calibration, for xSSS or tSSS", needs="xsss"
+    )
     cross_talk: str | None = _option(
-        READING, "file", "cross-talk correction, for xSSS", needs="xsss"
+        READING, "file", "cross-talk correction, for xSSS or tSSS", needs="xsss"
     )
     head_pos: list[str] | None = _option(
-        READING, "files", "head positions for xSSS, per run", needs="xsss"
+        READING, "files", "head positions for xSSS or tSSS, per run", needs="xsss"
     )
     ica: list[str] | None = _option(
         READING, "files", "the ICA that cleaned it: one, or one per run"

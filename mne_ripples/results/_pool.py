@@ -14,6 +14,7 @@ from ._tables import XYZ, append_rows
 
 # Far below any grid's spacing, and far above the rounding of a saved forward.
 _SAME_PLACE = 1e-3
+_SAME_CONTACT = 5e-3  # two localisations of one contact differ by less
 
 
 def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
@@ -174,14 +175,18 @@ def _renumber(part: Ripples, first_event: int, first_run: int) -> None:
 def _pool_sensors(parts: list[Ripples]) -> pd.DataFrame:
     stacked = append_rows([part.sensors for part in parts])
     # Physical sensors move with the head; a virtual sensor's name must mean one place.
-    if not parts[0]._on_channels():
-        by_name = stacked.groupby("name")[XYZ]
-        spread = (by_name.max() - by_name.min()).max(axis=1)
-        if spread.max() > _SAME_PLACE:
-            raise ValueError(
-                f"The results cannot be pooled: the virtual sensor {spread.idxmax()} lies "
-                f"{1e3 * spread.max():.0f} mm apart between runs. Use the same places in all."
-            )
+    by_name = stacked.groupby("name")[XYZ]
+    spread = (by_name.max() - by_name.min()).max(axis=1)
+    if not parts[0]._on_channels() and spread.max() > _SAME_PLACE:
+        raise ValueError(
+            f"The results cannot be pooled: the virtual sensor {spread.idxmax()} lies "
+            f"{1e3 * spread.max():.0f} mm apart between runs. Use the same places in all."
+        )
+    if parts[0].runs[0].modality == "ieeg" and spread.max() > _SAME_CONTACT:
+        raise ValueError(
+            f"The results cannot be pooled: the contact {spread.idxmax()} lies "
+            f"{1e3 * spread.max():.0f} mm apart between runs. Analyse each implantation apart."
+        )
     sensors = stacked.drop_duplicates("name", ignore_index=True)
     seconds = np.concatenate([part._seconds() for part in parts])
     for column in {"detection_limit", "chance"}.intersection(stacked):

@@ -52,7 +52,8 @@ class Reviewable(Record):
             (3 in van Klink et al., 2017).
         max_events : int | None
             Draw at most this many events at random (100 in von Ellenrieder et al., 2016), for
-            use with :attr:`extrapolated_rate`. None takes all.
+            use with :attr:`extrapolated_rate`. None takes all. Where events have a ``band``, as
+            that method's do, each band gets this many.
         random_state : int | numpy.random.Generator | None
             The seed of both draws.
 
@@ -66,7 +67,9 @@ class Reviewable(Record):
         events = self.events[self._candidates()]
         if max_events is not None:
             check_count("max_events", max_events)
-            events = events.iloc[np.sort(rng.permutation(len(events))[:max_events])]
+            order = pd.Series(rng.permutation(len(events)))
+            drawn = order.groupby(self._bands()[self._candidates()][order]).head(max_events)
+            events = events.iloc[np.sort(drawn)]
         parts = [self._draw_sensors(events.index, max_sensors, rng)]
         # Each has a seed of its own, so that one more rescue changes no other trace.
         for event in self.events.index[self._rescued()]:
@@ -211,8 +214,16 @@ class Reviewable(Record):
         judged = candidates & self.events.index.isin(self.consensus.index)
         if candidates.any() and not judged.any():
             return np.nan
-        expected = counts[judged].mean() * candidates.sum() if judged.any() else 0.0
+        expected, bands = 0.0, self._bands()
+        for band in set(bands[candidates]):  # each is sampled apart
+            own = bands == band
+            sample = judged & own if (judged & own).any() else judged
+            expected += counts[sample].mean() * (candidates & own).sum()
         return float(60 * (expected + counts[~candidates].sum()) / self.duration)
+
+    def _bands(self) -> np.ndarray:
+        """Return the name of each event's band, or "" for a method with only one."""
+        return np.asarray(self.events.get("band", [""] * len(self.events)), dtype=str)
 
     def move_event(self, event: int, sample: int, n_samples: int) -> None:
         """Move or resize an event, in place.

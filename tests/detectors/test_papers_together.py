@@ -152,3 +152,14 @@ def test_pooled_limits_are_weighted_by_time(noise_with_bursts):
 def test_migliorelli_warns_without_a_forward(noise_with_bursts):
     with pytest.warns(RuntimeWarning, match="noise alone gives"):
         find_ripples(noise_with_bursts(n_channels=1, duration=3.0), method="migliorelli")
+
+
+def test_each_band_is_sampled_and_extrapolated_apart(noise_with_bursts):
+    bursts = [(0, time, 120, 8) for time in range(6, 38, 4)] + [(1, t, 57, 8) for t in (8, 16, 24)]
+    raw = noise_with_bursts(bursts, n_channels=3, length=0.14)
+    ripples = find_ripples(raw, method="von_ellenrieder", band=(40, 160))
+    drawn = ripples.events.loc[ripples.review_set(max_events=2)["event"].unique(), "band"]
+    assert drawn.value_counts().to_dict() == {"ripple": 2, "high_gamma": 2}
+    for event, band in drawn.items():
+        ripples.set_verdict(event, band == "ripple")
+    assert ripples.extrapolated_rate == pytest.approx(8 * 60 / 40)
