@@ -2,7 +2,7 @@
 
 import glob
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from ..report._report import make_report
 from ..results._ripples import Ripples
 from ..results._summary import summarize
 from ._analyses import analyse, one_or_all
+from ._answer import counted_part, state_headline
 from ._checks import check_folder
 from ._job import Forwards, Job, Raws
 from ._take_away import foci_table, write_for_others
@@ -33,6 +34,7 @@ class Written:
     ripples: Ripples
     files: list[Path] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    headline: list[str] = field(default_factory=list)
 
     def save(self, path: Path, write: Callable[[Path], object]) -> None:
         """Write or replace one more file, whole or not at all."""
@@ -55,7 +57,7 @@ class Written:
             if run.excluded:
                 names = list_names(f"{name} ({why})" for name, why in run.excluded.items())
                 lines.append(f"{'Left out:':<12}{names}")
-        lines += self.findings
+        lines += ["", *self.headline, *self.findings, ""]
         lines += [
             f"Wrote to {self.files[0].parent.absolute()}:",
             *(f"  {f.name}" for f in self.files),
@@ -107,12 +109,14 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) ->
     if forwards and not job.settings.fwd:
         for forward, path in zip(forwards, job.run_paths("fwd.fif", n_runs), strict=True):
             written.save(path, partial(mne.write_forward_solution, fwd=forward))
+    ripples = counted_part(ripples, job)
+    written.headline = state_headline(ripples, job)
     analyses, notes = analyse(ripples, job, raws, forwards)
     written.findings = list(analyses.describe())
     foci = foci_table(ripples, job, analyses)
     for name, table in ({"rates": ripples.rates()} | analyses.tables() | {"foci": foci}).items():
         written.save_table(table_path(job, name), table)
-    write_for_others(written, job, has_foci=not foci.empty)
+    write_for_others(replace(written, ripples=ripples), job, has_foci=not foci.empty)
     for band, found in analyses.maps.items():
         name = "wmem" if band == main_band(ripples) else f"wmem{band.replace('_', '')}"
         written.save(job.path(f"{name}-stc.h5"), partial(found.stc.save, ftype="h5"))

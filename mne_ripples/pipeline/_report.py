@@ -8,6 +8,7 @@ from ..anatomy._placement import place
 from ..io._atomic import check_target
 from ..results._ripples import Ripples
 from ._analyses import analyse
+from ._answer import counted_part, state_headline
 from ._checks import check_folder
 from ._head import tie_to_anatomy
 from ._job import Job, PathLike
@@ -81,9 +82,10 @@ def report(
 def _write_page(ripples: Ripples, job: Job, path: Path, overwrite: bool) -> Written:
     check_target(path, overwrite)
     raws, forwards = open_inputs(ripples, job)
-    analyses, notes = analyse(ripples, job, raws, forwards)
-    write_report(ripples, job, raws, analyses, notes, path)
-    return Written(ripples, [path], list(analyses.describe()))
+    part = counted_part(ripples, job)
+    analyses, notes = analyse(part, job, raws, forwards)
+    write_report(part, job, raws, analyses, notes, path)
+    return Written(ripples, [path], list(analyses.describe()), state_headline(part, job))
 
 
 def _write_folder(ripples: Ripples, job: Job, folder: Path | None, overwrite: bool) -> Written:

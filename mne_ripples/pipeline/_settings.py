@@ -123,6 +123,9 @@ class Settings:
         CLINICAL, "files", "table of spike times, per run, or one file of dipoles (.dip, .bdip)"
     )
     annotated_spikes: bool = _option(CLINICAL, "flag", "fit the spikes marked in the data", False)
+    on_spikes: bool = _option(
+        CLINICAL, "flag", "count only ripples on spikes in foci, rates and maps", False
+    )
     resection: str | None = _option(CLINICAL, "file", "mask of the resection, NIfTI or MGZ")
     resection_space: str = _option(CLINICAL, "choice", "subject (default) or mni", "subject")
     soz: str | None = _option(
