@@ -126,6 +126,7 @@ def _recording_files(path: Path, bids: bool) -> list[Path]:
     """List a recording's own file, its other parts, and its sidecars."""
     name = glob.escape(path.stem)
     patterns = [f"{name}.*", f"{name}-[0-9]*.fif", name.replace("split-01", "split-*") + ".*"]
+    patterns += ["config", "hs_file"] if "," in path.name else []  # 4D/BTi, as in c,rfDC
     others = [file for pattern in patterns for file in sorted(path.parent.glob(pattern))]
     return [*_contents(path), *others, *(find_sidecars(path) if bids else [])]
 

@@ -71,3 +71,5 @@ def _maps(ripples: Ripples, job: Job) -> Iterator[tuple[Path, nib.Nifti1Image]]:
     # Named apart, so that nobody lays the template's map over the patient's MRI.
     name = "templaterate" if placement.subject == TEMPLATE else "rate"
     yield job.path(f"{name}.nii.gz"), make_volume(ripples, placement)
+    if "on_spike" in ripples.events and ripples.accepted["on_spike"].any():
+        yield job.path(f"{name}onspikes.nii.gz"), make_volume(ripples.on_spikes(), placement)

@@ -28,7 +28,10 @@ def write_edf(ripples: Record, run: int, path: Path) -> None:
             day = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
             date = f"{start:%d.%m.%y}"
     text = f"+{late:.6f}\x14\x14\0"
+    # EDF+ counts by the clock, which ran on while the recording was paused.
+    since, lags = np.r_[[[-np.inf, 0.0]], ripples.runs[run].clock_lags].T
     for onset, duration, channels in _marks(ripples, run):
+        onset += lags[np.searchsorted(since, onset, "right") - 1]
         label = " ".join([_LABEL, *([",".join(channels)] if channels else [])])
         text += f"+{onset + late:.6f}\x15{duration:.6f}\x14{label}\x14\0"
     record = text.encode()

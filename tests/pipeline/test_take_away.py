@@ -18,6 +18,9 @@ from scipy.spatial.transform import Rotation
 from mne_ripples import export_dicom, pipeline, read_ripples
 from mne_ripples.analysis import label_foci
 from mne_ripples.dicom._series import find_series, stack
+from mne_ripples.pipeline._outputs import Written
+from mne_ripples.pipeline._reopen import read_job
+from mne_ripples.pipeline._take_away import write_for_others
 
 FOCI = np.array([[-48.0, -12, 52], [52, -22, 12]])  # mm in FreeSurfer's frame; the left is busier
 COUNTS = (12, 8)
@@ -124,6 +127,19 @@ def test_the_map_peaks_at_each_focus(case):
     right = only(case.ripples, 1).to_volume(subject="sample", subjects_dir=case.subjects_dir)
     peak = np.unravel_index(right.get_fdata().argmax(), right.shape)
     assert np.linalg.norm(apply_trans(right.affine, peak) - case.truth[1]) < 8
+
+
+def test_the_map_of_ripples_on_spikes_after_a_move(case, tmp_path):
+    moved = shutil.copytree(case.folder, tmp_path / "moved")
+    ripples = case.ripples.copy()
+    ripples.events["on_spike"] = ripples.events["x"] > 0
+    ripples.save(moved / "out/p-ripples.h5", overwrite=True)
+    job = read_job(moved / "out/p-ripples.h5", None, {"dicom": None})[1]
+    assert job.settings.subjects_dir == str(moved / case.subjects_dir.name)
+    write_for_others(Written(ripples), job, has_foci=True)
+    image = sitk.ReadImage(moved / "out/p-ripples_rateonspikes.nii.gz")
+    rates = sitk.GetArrayFromImage(image)
+    assert np.linalg.norm(centre(image, rates > 0.1 * rates.max()) - case.truth[1]) < 8
 
 
 def test_the_tables_hold_scanner_and_mni_coordinates(case):

@@ -1,5 +1,6 @@
 """Each format is read back by something other than our writer."""
 
+import dataclasses
 from datetime import timedelta
 from pathlib import Path
 
@@ -28,6 +29,12 @@ def test_edf_annotations(raw, make_result, tmp_path, dated):
     if dated:
         start = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
         assert (edf.startdate, edf.starttime) == (start.date(), start.time())
+
+
+def test_edf_marks_follow_the_clock_after_a_pause(result, tmp_path):
+    result.runs = [dataclasses.replace(result.runs[0], clock_lags=np.array([[0, 0], [3, 20.5]]))]
+    result.export(tmp_path / "marks.edf")
+    assert_allclose(mne.read_annotations(tmp_path / "marks.edf").onset, [1, 23.5, 29.5], atol=1e-6)
 
 
 def test_marks_never_replace_a_recording(result, tmp_path):
