@@ -86,6 +86,9 @@ def read_job(
     base = base_of(Path(result).expanduser())
     find = follow_move(ripples, base.parent)
     stored = map_text(origin.get("settings", {}), lambda text, _: find(text))
+    # The anatomy may have been found through SUBJECTS_DIR, and so be in no setting.
+    if (tied := getattr(ripples.source_space, "subjects_dir", None)) and find(tied) != tied:
+        stored.setdefault("subjects_dir", find(tied))
     settings = Settings(**stored).updated(given)
     own = [find(run.filename or "") for run in ripples.runs]
     if not recordings and all(map(os.path.exists, own)):

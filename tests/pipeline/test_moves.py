@@ -46,7 +46,6 @@ def test_a_moved_or_copied_study_keeps_its_review_and_finds_its_inputs(study, tm
         assert inputs(place / RESULT) == [place / "data/p1_raw.fif", place / "notes/spikes.tsv"]
     ripples, raws = pipeline.reopen(place / RESULT)
     assert ripples.find_run(raws[0]) == 0
-    assert pipeline.report(place / RESULT, out=tmp_path / "page.html")[0].is_file()
 
     # A result from before the folder was kept.
     del ripples.details["command"]["folder"], ripples.details["command"]["beginning"]

@@ -133,6 +133,7 @@ def test_the_map_of_ripples_on_spikes_after_a_move(case, tmp_path):
     moved = shutil.copytree(case.folder, tmp_path / "moved")
     ripples = case.ripples.copy()
     ripples.events["on_spike"] = ripples.events["x"] > 0
+    del ripples.details["command"]["settings"]["subjects_dir"]  # as if from SUBJECTS_DIR
     ripples.save(moved / "out/p-ripples.h5", overwrite=True)
     job = read_job(moved / "out/p-ripples.h5", None, {"dicom": None})[1]
     assert job.settings.subjects_dir == str(moved / case.subjects_dir.name)
