@@ -62,8 +62,10 @@ def keys_of(ripples: Reviewable) -> dict[int, Key]:
     keys: dict[int, Key] = {event: event for event in ripples.events.index.tolist()}
     if (added := ripples._added()).any():
         drawn = ripples.events[["run", "sensor"]].join(ripples._original_times())[added]
-        twins: Counter[tuple] = Counter()
-        places = _rows(drawn, "run", "sample", "n_samples", "sensor")
+        twins: Counter[tuple[int, int, int, str]] = Counter()
+        places: list[tuple[int, int, int, str]] = _rows(
+            drawn, "run", "sample", "n_samples", "sensor"
+        )
         for event, place in zip(drawn.index.tolist(), places, strict=True):
             keys[event] = (*place, twins[place])
             twins[place] += 1

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ...results._measures import measure_event
 from ...results._merge import Key, keys_of
 from ...results._tables import XYZ
 from ._store import Store
@@ -55,6 +56,7 @@ class Session:
         self._only = set(self.ripples.split_verdicts().index) if adjudicate else None
         self._keys: dict[int, Key] = {}
         self._open: set[int] = set()  # drawn or rescued, by anyone
+        self._snrs: dict[int, float] = {}
         self._extra: dict[Key, list[str]] = {}
         self.items: list[Item] = []
         self.position = 0
@@ -90,9 +92,13 @@ class Session:
         """All events of the runs under review."""
         events = self.ripples.events
         events = events[events["run"].isin(self.runs)]
-        if self.blinded:  # the detector's reason would tell that a colleague overruled it
+        if self.blinded:
+            # The detector's reason, or an SNR that it never measured, would give a rescue away.
+            is_open = events.index.isin(self._open)
+            lacking = events.index[is_open & events["snr"].isna() & (events["rejected"] != "")]
             events = events.assign(
-                rejected=events["rejected"].mask(events.index.isin(self._open), "")
+                rejected=events["rejected"].mask(is_open, ""),
+                snr=events["snr"].fillna({event: self._snr_of(event) for event in lacking}),
             )
         return events
 
@@ -304,6 +310,17 @@ class Session:
         for event in events.index[self.ripples._added() & events["snr"].isna()]:
             self._measure(event)
 
+    def _snr_of(self, event: int) -> float:
+        """Measure a rescued candidate for display. The detector's record stays as it is."""
+        if event not in self._snrs:
+            row, self._snrs[event] = self.ripples.events.loc[event], np.nan
+            run, stop = self.ripples.runs[row["run"]], row["sample"] + row["n_samples"]
+            with suppress(OSError, ValueError, KeyError):
+                raw, band = self._raws[row["run"]], self.ripples.band
+                found = measure_event(raw, run, row["sensor"], row["sample"], stop, band)
+                self._snrs[event] = found["snr"]
+        return self._snrs[event]
+
     def _find_open(self) -> set[int]:
         ripples = self.ripples
         return set(ripples.events.index[ripples._added() | ripples._rescued()].tolist())
@@ -315,13 +332,12 @@ class Session:
         if self._max_sensors == 1 or not sensor:
             return [Item(event, sensor, True)]
         if key not in self._extra:
-            if isinstance(key, tuple) and not ripples._on_channels():
+            rng = np.random.default_rng(event)
+            names = ripples._draw_sensors([event], self._max_sensors, rng)["sensor"].tolist()
+            if len(names) == 1 and not ripples._on_channels():
                 # One source reaches many virtual sensors, so a single trace would stand out.
-                self._extra[key] = neighbours(ripples.sensors, sensor, self._max_sensors)
-            else:
-                rng = np.random.default_rng(event)
-                pairs = ripples._draw_sensors([event], self._max_sensors, rng)
-                self._extra[key] = pairs["sensor"].tolist()
+                names = neighbours(ripples.sensors, sensor, self._max_sensors)
+            self._extra[key] = names
         return [Item(event, name, False) for name in self._extra[key]]
 
     def _read_votes(self) -> None:

@@ -167,14 +167,15 @@ class Review(QObject):
         selection_of(self.ripples).publish(None if self.blinded else selected)
 
     def _show_item(self, item: Item, follow: bool) -> Selected:
-        session, event = self.session, self.ripples.events.loc[item.event]
+        session, event = self.session, self.session.events.loc[item.event]
         run, position = int(event["run"]), event[XYZ].to_numpy(float)
         self.list.table.show_row(session.position)
         evidence = self._examiners[run].examine(
             int(event["sample"]), int(event["n_samples"]), item.sensor, position, event["frequency"]
         )
-        is_open = session.is_open(item.event)
-        label = label_of(session.verdict(item), "" if is_open else event["rejected"])
+        label = label_of(
+            session.verdict(item), "" if session.is_open(item.event) else event["rejected"]
+        )
         when = f"{event['onset']:.3f} s" + (f" of run {run}" if self.ripples.runs[1:] else "")
         trace = "" if item.whole else ", sensor {} of {}".format(*session.rank(item))
         self.panel.show_event(
@@ -183,7 +184,7 @@ class Review(QObject):
             if self.places is None
             else describe(event, item.sensor, self.places.of_event(event)),
             label,
-            "" if is_open and self.blinded else event["rejected"],
+            event["rejected"],
         )
         self.panel.plots.show_evidence(evidence, COLORS[label])
         if follow or self.blinded:

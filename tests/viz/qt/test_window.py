@@ -399,6 +399,7 @@ def test_blinded_hides_who_drew_or_rescued_an_event(open_review, result, patient
     result.events["confidence"] = 0.5
     drawn = result.add_event(100, 60, sensor=first["sensor"])
     rescued = result.events.query("rejected != ''").index[0]
+    result.events.loc[rescued, "snr"] = np.nan
     for event in (drawn, rescued):
         result.set_verdict(event, True, reviewer="colleague")
     user = open_review(result, patient.raw, blinded=True, max_sensors=3, reviewer="B")
@@ -409,5 +410,5 @@ def test_blinded_hides_who_drew_or_rescued_an_event(open_review, result, patient
         assert user.panel.badge.text() == "Not judged"
         assert user.marks()[round(result.events.at[event, "onset"], 5)] == "ripple?"
         assert np.ptp(user.window.mne.data, axis=1).all()
-        assert event == rescued or "sensor 1 of 3" in user.panel.heading.text()
+        assert "sensor 1 of 3" in user.panel.heading.text()
     assert not re.search("muscle|drawn|colleague|0.50", texts_of(user.window))
