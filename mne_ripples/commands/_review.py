@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from .._words import counted
+from ..pipeline._head import atlas_of
 from ..pipeline._reopen import open_runs, read_job
 from ..pipeline._settings import OPTIONS, Values
 from ..pipeline._values import from_keywords
@@ -17,7 +18,7 @@ def review(result: Path, recordings: list[Path], **flags: object) -> None:
     settings = from_keywords({name: value for name, value in flags.items() if name in OPTIONS})
     ripples, job = read_job(result, recordings, settings)
     options: Values = {name: value for name, value in flags.items() if name not in OPTIONS}
-    options |= {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
+    options |= dict(subjects_dir=job.settings.subjects_dir, atlas=atlas_of(job.settings))
     open_window(ripples, open_runs(ripples, job), fname=result.expanduser(), block=True, **options)
     saved = read_ripples(result)
     print(f"Review: {summarize(saved)['Review']}")

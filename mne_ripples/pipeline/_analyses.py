@@ -24,7 +24,7 @@ from ..preprocessing.maxwell._history import read_stored_operator
 from ..results._file import read_ripples
 from ..results._ripples import Ripples
 from ._bids import in_bids
-from ._head import read_forward, read_positions, to_head
+from ._head import atlas_of, read_forward, read_positions, to_head
 from ._job import Forwards, Job, Raws
 from ._recordings import has_dipoles, mark_channels, mark_spikes, read_recording
 from ._settings import Settings, Values
@@ -44,7 +44,7 @@ def analyse(
             raw=one_or_all(raws),
             fwd=None if ripples._on_channels() else one_or_all(forwards),
             wmem_fwd=one_or_all(_cortical_forwards(ripples, settings, raws, forwards)),
-            atlas=settings.atlas,
+            atlas=atlas_of(settings),
             subjects_dir=settings.subjects_dir,
             area_cut=settings.area_cut,
             onset_threshold=settings.onset_threshold,

@@ -16,6 +16,7 @@ from ..preprocessing._channels import list_names
 from ._settings import EXPORTS, OPTIONS, Settings
 
 _CHOICES = {
+    "atlas_space": ("subject", "mni"),
     "resection_space": ("subject", "mni"),
     "electrode_unit": tuple(METRES),
     "electrode_frame": FRAMES,

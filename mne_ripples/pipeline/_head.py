@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._log import warn
 from .._messages import Setting, message
+from ..anatomy._atlas import Atlas, is_parcellation, read_atlas
 from ..anatomy._forward import make_forward
 from ..anatomy._head import place_head
 from ..anatomy._origin import tied_to
@@ -67,9 +68,9 @@ def get_forwards(
     anatomy = anatomy_of(infos[0], modality, settings)
     options = {name: getattr(settings, name) for name in _FOR_MAKING}
     options |= {"subject": anatomy.subject, "subjects_dir": anatomy.subjects_dir}
-    if settings.atlas and "atlas" in inputs_of(settings.method):
+    if "atlas" in inputs_of(settings.method) and (atlas := atlas_of(settings)):
         options["src"] = setup_atlas_source_space(
-            settings.atlas, settings.subject, subjects_dir=settings.subjects_dir
+            atlas, settings.subject, subjects_dir=settings.subjects_dir
         )
     detector = make_detector(settings.method, settings.parameters())
     if settings.electrodes and isinstance(detector, Tamilia):
@@ -87,6 +88,13 @@ def anatomy_of(
     """Return the anatomy that the forward or the settings name, or else the fitted template."""
     named = settings.subject, settings.subjects_dir, settings.trans
     return place_head(info, *named, fwd=fwd, intracranial=modality == "ieeg")
+
+
+def atlas_of(settings: Settings) -> Atlas | str | None:
+    """Return the atlas of the settings, read as they say, or the name of a parcellation."""
+    if not settings.atlas or is_parcellation(settings.atlas):
+        return settings.atlas
+    return read_atlas(settings.atlas, space=settings.atlas_space, encoding=settings.encoding)
 
 
 def read_positions(fname: str, settings: Settings) -> pd.DataFrame:

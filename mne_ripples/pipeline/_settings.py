@@ -90,7 +90,7 @@ class Settings:
     )
     electrode_unit: str | None = _option(READING, "choice", "m, cm or mm, if a table does not say")
     electrode_frame: str | None = _option(
-        READING, "choice", "head, mri, ras, mni or mni_tal, if a table does not say"
+        READING, "choice", "head, mri, ras, acpc, mni or mni_tal, if a table does not say"
     )
     encoding: str | None = _option(
         READING, "text", "code page of tables and annotations that are not Unicode"
@@ -119,6 +119,9 @@ class Settings:
     atlas: str | None = _option(
         CLINICAL, "name or file", "label volume or parcellation; foley searches its regions"
     )
+    atlas_space: str | None = _option(
+        CLINICAL, "choice", "subject or mni, if that is in doubt", needs="atlas"
+    )
     spikes: list[str] | None = _option(
         CLINICAL, "files", "table of spike times, per run, or one file of dipoles (.dip, .bdip)"
     )
@@ -127,7 +130,9 @@ class Settings:
         CLINICAL, "flag", "count only ripples on spikes in foci, rates and maps", False
     )
     resection: str | None = _option(CLINICAL, "file", "mask of the resection, NIfTI or MGZ")
-    resection_space: str = _option(CLINICAL, "choice", "subject (default) or mni", "subject")
+    resection_space: str | None = _option(
+        CLINICAL, "choice", "subject or mni, if its header does not say"
+    )
     soz: str | None = _option(
         CLINICAL, "name or file", "seizure onset zone: channels as A,B, or a table of positions"
     )

@@ -82,6 +82,8 @@ def _known(job: Job) -> Signatures:
 def _describe_inputs(job: Job, known: Signatures) -> Stamp:
     # These change the tables and the report, but not the ripples: a review survives them.
     later = set(COMPARISONS) - inputs_of(job.settings.method)
+    if "atlas" not in later:
+        later.remove("atlas_space")
     settings = job.settings.changed()
     first = Settings(**{name: v for name, v in settings.items() if name not in later})
     second = Settings(**{name: v for name, v in settings.items() if name in later})

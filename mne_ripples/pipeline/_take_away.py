@@ -20,6 +20,7 @@ from ..results._places import why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ..results._volume import make_volume
+from ._head import atlas_of
 from ._job import Job
 from ._settings import EXPORTS
 from ._transcript import one_line
@@ -33,7 +34,7 @@ def foci_table(ripples: Ripples, job: Job, analyses: Analyses) -> pd.DataFrame:
     placement = None
     with suppress(ValueError):  # the foci are listed even if their anatomy is unknown
         placement = None if why_unplaced(ripples) else _anatomy(ripples, job)
-    foci = name_foci(measure_foci(ripples)[0], ripples, placement, job.settings.atlas)
+    foci = name_foci(measure_foci(ripples)[0], ripples, placement, atlas_of(job.settings))
     if analyses.localization is None:
         return foci
     fitted = analyses.localization.foci[[*XYZ, "gof", "scatter"]]
