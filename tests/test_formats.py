@@ -9,6 +9,7 @@ import mne_ripples
 from mne_ripples import pipeline
 from mne_ripples._mne_private import readers
 from mne_ripples.pipeline._recordings import read_recording
+from mne_ripples.pipeline._settings import Settings
 from mne_ripples.preprocessing import Recording, make_bipolar
 from mne_ripples.preprocessing._mending import mend
 
@@ -206,6 +207,9 @@ def test_each_channel_has_its_own_rate_and_filter(preload, tmp_path):
         assert Recording(make_bipolar(raw)).ch_names == ["LA2-LA3", "LA3-LA4", "LA4-LA5"]
     assert len(Recording(raw, band=(20, 80)).ch_names) == 6
     if preload:
+        converted = in_memory(1e7 * raw.get_data(NAMES), 2000)
+        with pytest.warns(RuntimeWarning, match=r"filter: LA6 \(holds nothing in most of 80-250"):
+            assert Recording(converted).ch_names == NAMES[:5]
         with pytest.raises(ValueError, match="low-passed at 40"):
             mne_ripples.find_ripples(raw.filter(None, 40, verbose="error"))
 
@@ -253,3 +257,27 @@ def test_latin1_text_nicolet_and_a_recording_s_other_names(tmp_path):
     head = "start_ts=2020-01-01 10:00:00.000\nnum_samples=20000\nsample_freq=1000\nnum_channels=6\n"
     (tmp_path / "n.head").write_text(f"{head}conversion_factor=0.1\nelec_names=[{','.join(NAMES)}]")
     assert_allclose(1e7 * read_recording(tmp_path / "n.head").get_data(), tenths, atol=1e-3)
+
+
+def test_a_low_rate_is_refused_before_the_forward_is_made(tmp_path, monkeypatch):
+    monkeypatch.setattr("mne_ripples.pipeline._patient.get_forwards", None)
+    path = write_edf(tmp_path / "x.edf", contacts(200))
+    with pytest.raises(ValueError, match="needs data .* but raw"):
+        pipeline.run(path, out=tmp_path)
+
+
+def test_kit_is_placed_by_its_marker_and_head_shape_files(data_path, tmp_path):
+    source = next((data_path / "mne-testing-data/KIT").glob("*.con"))
+    (tmp_path / "rest.con").symlink_to(source)
+    coils = np.array([[0, 90, 30], [-70, 10, 0], [70, 10, 0], [-30, 80, 50], [30, 80, 50.0]])
+    points = np.r_[[[0, 95, 0], [-75, 0, 0], [75, 0, 0]], coils]
+    shape = np.random.default_rng(0).normal(0, 50, (30, 3))
+    files = {"kit_markers": (coils - [0, 10, 40]) / 1e3, "kit_points": points, "head_shape": shape}
+    for name, values in files.items():
+        np.savetxt(tmp_path / f"{name}.txt", values)
+    named = {name: str(tmp_path / f"{name}.txt") for name in files}
+    with pytest.raises(ValueError, match="Give all three"):
+        read_recording(tmp_path / "rest.con", settings=Settings(head_shape=named["head_shape"]))
+    settings = Settings(**named | {"kit_markers": [named["kit_markers"]]})
+    info = read_recording(tmp_path / "rest.con", settings=settings).info
+    assert_allclose(info["dev_head_t"]["trans"][:3, 3], [0, 0.01, 0.04], atol=1e-5)

@@ -75,9 +75,7 @@ def choose_channels(
     if fwd is not None:
         matched = Montage.for_forward(info, fwd).plus
         covered = {
-            name: group
-            for name, group in groups.items()
-            if np.mean([info.ch_names[i] in matched for i in group]) >= _LEAST_MATCHED
+            name: group for name, group in groups.items() if _is_covered(info, group, matched)
         }
         if not covered:
             missing = [info.ch_names[i] for group in groups.values() for i in group]
@@ -105,7 +103,7 @@ def choose_channels(
     names = [info.ch_names[i] for i in groups[modality]]
     excluded = {name: "marked bad" for name in names if name in info["bads"]}
     if fwd is not None:
-        placed = np.isfinite([info["chs"][i]["loc"][:3] for i in groups[modality]]).all(axis=1)
+        placed = _are_placed(info, groups[modality])
         lost = [n for n, at in zip(names, placed, strict=True) if not at and n not in matched]
         if lost := [name for name in lost if name not in excluded]:
             note(f"Left out, as they have no position and so no lead field: {list_names(lost)}.")
@@ -115,6 +113,17 @@ def choose_channels(
         note(f"Left out, as the forward solution lacks them: {list_names(unmatched)}.")
         excluded |= dict.fromkeys(unmatched, "not in the forward solution")
     return modality, [i for i in groups[modality] if info.ch_names[i] not in excluded], excluded
+
+
+def _are_placed(info: mne.Info, rows: list[int]) -> np.ndarray:
+    positions = np.array([info["chs"][i]["loc"][:3] for i in rows])
+    return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+
+
+def _is_covered(info: mne.Info, rows: list[int], matched: dict[str, int]) -> bool:
+    """Tell whether a forward has most of the channels. If some are placed, only those can count."""
+    found, placed = np.array([info.ch_names[i] in matched for i in rows]), _are_placed(info, rows)
+    return bool(found[found | placed if placed.any() else ...].mean() >= _LEAST_MATCHED)
 
 
 def modality_of(info: mne.Info) -> str:

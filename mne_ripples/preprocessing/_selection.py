@@ -1,15 +1,17 @@
 """Narrow the chosen channels to those that are brain and hold the band."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import mne
 
 from .._messages import message
-from ._band import RIPPLE_BAND, passbands, too_narrow
+from ._band import RIPPLE_BAND, check_band, passbands, too_narrow
 from ._channels import Channels, Picks, choose_channels, list_reasons, named_picks
 from ._leads import SCALP, other_leads, scalp_beside_contacts
 from ._notes import Note
 from ._provenance import provenance_of
+from ._statistics import empty_above
 
 
 def select_channels(
@@ -38,9 +40,22 @@ def select_channels(
             text = "Left out by their names: {}. To analyse one, name it in {picks}."
             note(message(text, list_reasons(others)), quiet=True)
     if band is not None or not named:
-        names, bands = [info.ch_names[i] for i in channels.rows], passbands(raw)[channels.rows]
-        if slow := too_narrow(bands, names, band or RIPPLE_BAND, info["sfreq"]):
-            channels = channels.without(slow, info)
-            text = "Left out for their own rate or filter: {}. Analyse them apart, with {picks}."
-            note(message(text, list_reasons(slow)))
+        channels = _with_the_band(raw, channels, check_band(band or RIPPLE_BAND), note)
     return channels
+
+
+def _with_the_band(
+    raw: mne.io.BaseRaw, channels: Channels, band: tuple[float, float], note: Note
+) -> Channels:
+    """Leave out the channels that hold much less of the band than the others."""
+    rows, info = channels.rows, raw.info
+    names = [info.ch_names[row] for row in rows]
+    slow = too_narrow(passbands(raw)[rows], names, band, info["sfreq"])
+    # A file that was converted no longer says which channels were slow.
+    if channels.modality != "meg" and not (empty := empty_above(raw, rows, band)).all():
+        for name in compress(names, empty):
+            slow.setdefault(name, f"holds nothing in most of {band[0]:g}-{band[1]:g} Hz")
+    if slow:
+        text = "Left out for their own rate or filter: {}. Analyse them apart, with {picks}."
+        note(message(text, list_reasons(slow)))
+    return channels.without(slow, info)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import mne
@@ -14,7 +15,7 @@ from ._band import usable_top
 from ._channels import MODALITIES, list_names
 from ._notes import Note
 from ._samples import SampleReader
-from ._spans import SHORTEST_SPAN, sample_spans, split_spans, subtract_spans
+from ._spans import SHORTEST_SPAN, sample_spans, split_spans, subtract_spans, unannotated_spans
 
 if TYPE_CHECKING:
     from ._reading import Read
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # V. Real noise is 0.1 to 30 microvolts, so a unit that is off by 1000 mostly falls outside.
 _NOISE = (1e-9, 5e-4)
+_EMPTY = 1e-3  # of the amplitude two octaves lower; the steepest brain spectra fall to 1e-2
 
 
 def measure_noise(reader: SampleReader, spans: np.ndarray, info: mne.Info) -> np.ndarray:
@@ -41,6 +43,24 @@ def measure_noise(reader: SampleReader, spans: np.ndarray, info: mne.Info) -> np
     # the taper's energy normalises them (Welch 1967, IEEE Trans Audio Electroacoust 15:70).
     noise = np.sqrt(np.median(np.hstack(power), axis=1) / np.log(2) / np.sum(taper**2))
     return np.where(noise > 0, noise, noise.max() or 1.0)
+
+
+def empty_above(raw: mne.io.BaseRaw, rows: list[int], band: Sequence[float]) -> np.ndarray:
+    """Tell which channels hold nothing in most of a band, as when a slow one was upsampled."""
+    size = round(SHORTEST_SPAN * raw.info["sfreq"])
+    freqs, spans = fft.rfftfreq(size, 1 / raw.info["sfreq"]), unannotated_spans(raw, size)
+    inside = (freqs >= band[0]) & (freqs <= band[1])
+    below = (freqs >= band[0] / 4) & (freqs < band[0] * 3 / 4)
+    if not (len(spans) and inside.any() and below.any()):
+        return np.zeros(len(rows), bool)
+    reader, spectra = SampleReader(raw, np.array(rows), np.ones(len(rows))), []
+    for start, _, index in sample_spans(spans, 2 * size, 10 * size):
+        start = min(start, spans[index, 1] - size)
+        data = np.nan_to_num(reader.read(start, start + size), posinf=0, neginf=0).astype(float)
+        # This taper leaks 100 dB less than its peak.
+        spectra.append(np.abs(fft.rfft((data - data[:, :1]) * np.kaiser(size, 14))))
+    level = np.median(spectra, axis=0)
+    return np.median(level[:, inside], axis=1) < _EMPTY * np.median(level[:, below], axis=1)
 
 
 def check_units(info: mne.Info, noise: np.ndarray, note: Note) -> None:

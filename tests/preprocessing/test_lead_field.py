@@ -138,3 +138,23 @@ def test_movement_from_ctf_coils_is_kept_with_the_run(ctf, tmp_path):
     assert any("moved by up to 7.0 mm" in str(warning.message) for warning in told)
     run = mne_ripples.read_ripples(tmp_path / "x.h5").runs[0]
     assert run.head_movement == pytest.approx(0.007) and not run.movement_compensated
+
+
+def test_movement_from_chpi(data_path):
+    path = data_path / "mne-testing-data/SSS/sample_audvis_trunc_raw_sss.fif"
+    info = mne.io.read_info(path, verbose="error")
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag", exclude=()), verbose="error")
+    with info._unlock():
+        info.update(sfreq=1000.0, lowpass=330.0, proc_history=[], projs=[], bads=[], line_freq=60)
+        for coil, freq in zip(info["hpi_meas"][0]["hpi_coils"], (283, 293, 307, 314), strict=True):
+            coil["coil_freq"] = freq
+    raw, seat = make_meg(info, 2), info["dev_head_t"]["trans"]
+    assert measure_movement(raw) is None  # the coils are off
+    positions = np.zeros((2, 10))
+    positions[:, 0] = 0, 1
+    positions[:, 1:7] = np.r_[mne.transforms.rot_to_quat(seat[:3, :3]), seat[:3, 3]]
+    positions[1, 4] += 0.008
+    mne.simulation.add_chpi(raw, positions, interp="zero", verbose="error")
+    found = measure_movement(raw)
+    assert_allclose(found.distances, 0.008 * (found.times >= 1), atol=5e-4)
+    assert found.source == "cHPI" and found.largest > 0.007
