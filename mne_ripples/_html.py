@@ -4,10 +4,12 @@ from functools import cache
 
 import jinja2
 
+from ._words import readable
+
 
 def render(package: str, template: str, /, **data: object) -> str:
     """Fill ``<package>/templates/<template>.html.jinja``. All text in ``data`` is escaped."""
-    return _environment(package).get_template(f"{template}.html.jinja").render(data)
+    return readable(_environment(package).get_template(f"{template}.html.jinja").render(data))
 
 
 @cache

@@ -14,3 +14,8 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
     if most is not None and len(words) > most:
         words[most - 1 :] = [f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def readable(text: str) -> str:
+    """Read as Latin-1 the bytes of a file's name that are not UTF-8, which no page can hold."""
+    return text.translate({0xDC00 + byte: byte for byte in range(128, 256)})

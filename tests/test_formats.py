@@ -1,5 +1,7 @@
 """A file gives the marks of the same samples in memory, whatever its format, rates and pauses."""
 
+import os
+
 import mne
 import numpy as np
 import pytest
@@ -281,3 +283,9 @@ def test_kit_is_placed_by_its_marker_and_head_shape_files(data_path, tmp_path):
     settings = Settings(**named | {"kit_markers": [named["kit_markers"]]})
     info = read_recording(tmp_path / "rest.con", settings=settings).info
     assert_allclose(info["dev_head_t"]["trans"][:3, 3], [0, 0.01, 0.04], atol=1e-5)
+
+
+def test_a_latin1_file_name_reaches_the_report(tmp_path):
+    path = write_edf(tmp_path / os.fsdecode(b"M\xfcller.edf"), contacts(1000))
+    pipeline.run(path, out=tmp_path, no_fwd=True)
+    assert "Müller" in next(tmp_path.glob("*report.html")).read_text("utf-8")

@@ -9,6 +9,7 @@ import mne
 
 from .._checks import as_list
 from .._log import warn
+from .._words import readable
 from ..analysis._bundle import run_analyses
 from ..analysis._foci._blind import detection_limits, limits_in_brain
 from ..analysis._foci._find import brain_rates
@@ -100,7 +101,7 @@ def make_report(
         placement = _place(ripples, subject, subjects_dir, trans, notes)
         atlas = parcels = find_atlas(atlas, placement)
     if report is None:
-        report = mne.Report(title=title or _title(placement), verbose="error")
+        report = mne.Report(title=readable(title or _title(placement)), verbose="error")
 
     anatomy: dict[str, Any] = dict(
         subject=subject, subjects_dir=subjects_dir, trans=trans, atlas=atlas
