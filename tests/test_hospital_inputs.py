@@ -128,7 +128,8 @@ PROCESSED = {
 
 @pytest.mark.parametrize("form", PROCESSED)
 def test_processed(neuromag, form):
-    assert_clean(find_ripples(PROCESSED[form](neuromag.raw), neuromag.fwd), neuromag.ripples)
+    with expect("rank 303, where 306" if form == "ica" else None):
+        assert_clean(find_ripples(PROCESSED[form](neuromag.raw), neuromag.fwd), neuromag.ripples)
 
 
 # https://github.com/mne-tools/mne-python/issues/8805
@@ -145,7 +146,8 @@ AFTER_SSS = {
 def test_after_maxwell_filter(neuromag, filtered, form, tmp_path):
     raw = saved(AFTER_SSS[form](filtered), tmp_path)
     fwd = mne.pick_channels_forward(neuromag.fwd, raw.ch_names)
-    assert_clean(find_ripples(raw, fwd), neuromag.ripples)
+    with expect("as after ICA" if form == "ica" else None):
+        assert_clean(find_ripples(raw, fwd), neuromag.ripples)
 
 
 def test_maxwell_filtered_data_that_lost_their_history(neuromag, filtered):
@@ -221,7 +223,8 @@ def test_ctf_at_grade_3(ctf, references):
     fwd = forward(ctf, raw.info)
     if not references:
         raw.pick("mag").rename_channels(lambda name: name.split("-")[0])
-    assert_clean(find_ripples(raw, fwd), ctf.ripples)
+    with expect(None if references else "without its reference channels"):
+        assert_clean(find_ripples(raw, fwd), ctf.ripples)
 
 
 def test_forward_of_another_grade(ctf):

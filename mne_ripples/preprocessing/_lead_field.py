@@ -160,18 +160,18 @@ def lacks_references(info: mne.Info) -> bool:
     return compensation_grade(info) > 0 and not info["comps"]
 
 
-def check_meg_geometry(info: mne.Info, fwd: mne.Forward, note: Note) -> None:
+def check_meg_geometry(info: mne.Info, note: Note) -> None:
     """Warn if a forward solution rests on a head position or a compensation that is unknown."""
     if lacks_head_position(info):
         note(
             f"{NO_HEAD_POSITION} Unless the forward solution's trans starts from the device's "
             "frame, ripples are misplaced by centimetres."
         )
-    if lacks_references(info) and not fwd["info"].get("comps"):
+    if lacks_references(info):
         note(
             f"The recording is at compensation grade {compensation_grade(info)} without its "
             "reference channels. A forward solution is right only if it was made before they "
-            "were dropped, which this one does not show."
+            "were dropped, which it does not record. Keep them in the recording."
         )
 
 

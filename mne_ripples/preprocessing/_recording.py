@@ -116,8 +116,8 @@ class Recording:
         if fwd is not None:
             check_geometry(mne.pick_info(raw.info, channels.rows, verbose="error"), fwd, self.note)
             if self.modality == "meg":
-                check_meg_geometry(raw.info, fwd, self.note)
                 raw = match_compensation(raw, fwd, self.note)
+                check_meg_geometry(raw.info, self.note)
                 self.operator = read_maxwell_operator(self.raw.info)
         if self.modality == "meg" and raw.info.get("maxshield"):
             self.note(
