@@ -26,6 +26,7 @@ def test_a_depth_implantation_keeps_its_contacts_in_white_matter(patient, tmp_pa
         electrodes=tmp_path / "contacts.tsv",
         electrode_unit="m",
         electrode_frame="head",
+        no_report=True,
     )
     np.testing.assert_allclose(ripples.sensors[["x", "y", "z"]], contacts, atol=1e-6)
     truth = patient.ripples.query("onset < 11.5 and frequency < 195 and focus == 0")

@@ -188,7 +188,7 @@ def _energy(
 ) -> np.ndarray:
     """Return the percentage of each event's relative power that lies on its own sensors.
 
-    This is the energy of Migliorelli et al. (2017), section 2.3.
+    This is the energy of Migliorelli et al. (2017), section 2.3.2.4.
     """
     relative = np.zeros((len(events), len(names)))
     for row, (start, length) in enumerate(zip(events["sample"], events["n_samples"], strict=True)):
