@@ -85,7 +85,7 @@ def test_every_analysis_of_a_patient(ripples, patient, cortex):
     raw.set_annotations(mne.Annotations(patient.spikes["onset"], 0, "spike"))
     for number, event in enumerate(ripples.accepted.index):
         ripples.set_verdict(event, number < 3)
-    center = 1e3 * name_positions(patient.foci, ripples).iloc[0, -3:].to_numpy(float)
+    center = 1e3 * name_positions(patient.foci, ripples).filter(like="mni").iloc[0].to_numpy(float)
     box = nib.Nifti1Image(np.ones((24,) * 3, "u1"), nib.affines.from_matvec(np.eye(3), center - 12))
     dipoles = mne.Dipole(np.arange(5), patient.foci[[0] * 5], [1] * 5, np.eye(3)[[0] * 5], [90] * 5)
     resection = analysis.read_resection(box, ripples, space="mni")
