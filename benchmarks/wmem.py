@@ -1,10 +1,11 @@
 """Accuracy and speed of wMEM on simulated patches of cortex, beside MNE's minimum norm.
 
-python benchmarks/wmem.py [--patches 24] [--snr 8] [--seed 0] [--deep]
+python benchmarks/wmem.py [--patches 24] [--snr 8] [--seed 0] [--deep] [--ridge]
 """
 
 import argparse
 import time
+from unittest.mock import patch as replaced
 
 import mne
 import numpy as np
@@ -15,6 +16,7 @@ import mne_ripples
 from mne_ripples.analysis import apply_wmem
 
 RADII = (0.005, 0.01, 0.02)  # along the cortex
+RIDGE = "mne_ripples.analysis._sources._mem._ridge"
 PER_PATCH, INTERVAL, LENGTH, BAND = 4, 0.8, 0.08, (80.0, 250.0)
 
 
@@ -78,6 +80,7 @@ def main():
     parser.add_argument("--snr", type=float, default=8.0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--deep", action="store_true", help="use the worse-seen half")
+    parser.add_argument("--ridge", action="store_true", help="try BEst's smaller ridge too")
     args = parser.parse_args()
     mne.set_log_level("error")
     rng = np.random.default_rng(args.seed)
@@ -112,11 +115,15 @@ def main():
         start = time.process_time()
         wmem = apply_wmem(ripples, raw, fwd, events=events.index).data[:, 0]
         seconds, count = seconds + time.process_time() - start, count + len(events)
-        for method, values in [("wMEM", wmem), ("MNE", rival(events))]:
+        maps = {"wMEM": wmem, "MNE": rival(events)}
+        if args.ridge:
+            with replaced(RIDGE, lambda gram, n_sources: np.trace(gram) / n_sources):
+                maps["BEst's ridge"] = apply_wmem(ripples, raw, fwd, events=events.index).data[:, 0]
+        for method, values in maps.items():
             labels = {"method": method, "radius": 1e3 * RADII[k % len(RADII)]}
             rows.append(labels | score(values, fwd["source_rr"], patch))
     table = pd.DataFrame(rows)
-    print(f"{len(table) // 2} patches, {count} of {onsets.size} ripples found; medians in mm")
+    print(f"{len(table) // len(maps)} patches, {count} of {onsets.size} ripples found; medians in mm")
     print(table.groupby(["method", "radius"]).median().round(1))
     print(table.drop(columns="radius").groupby("method").median().round(1))
     print(f"{seconds / count:.2f} s of CPU an event on {fwd['nsource']} vertices, set-up included")

@@ -174,7 +174,8 @@ def run_analyses(
             atlas=atlas,
             **anatomy,
         )
-    if fwd is not None and len(ripples):
+    # The HFO area is a list of an atlas's regions, between which there is nothing to refine.
+    if fwd is not None and len(ripples) and done.study.zones[0] != "hfo_area":
         if problem := why_no_grid(as_list(fwd)[0]):
             done.skipped.append(f"Positions were not refined. {problem}")
         else:
@@ -211,11 +212,3 @@ def _image(done: Analyses, raw: Raws, fwd: Forwards) -> None:
     run = done.ripples.find_run(as_list(raw)[0])
     positions = source_positions(done.ripples, run, done.wmem_fwd)
     done.maps = image_bands(done.ripples, raw, fwd, positions)
-
-
-describe_concordance = say.describe_concordance
-
-
-def describe_onset(found: Propagation) -> str:
-    """Say how many ripples spread and where from."""
-    return say.describe_onset(found, leave_unnamed)

@@ -173,7 +173,9 @@ def describe_spikes(spikes: Spikes | None, on_spike: pd.Series | None) -> list[s
 def describe_concordance(compared: Concordance) -> list[str]:
     """Say how the study's zones agree with each reference."""
     study, lines = compared._study, []
-    rows = compared.summary[compared.summary["zone"].isin(compared._stated_zones())]
+    zones = compared._stated_zones()
+    rows = compared.summary[compared.summary["zone"].isin(zones)]
+    rows = rows.sort_values("zone", key=lambda names: names.map(zones.index), kind="stable")
     for row in rows[rows["n"] > 0].itertuples():
         like = _LIKE.get(row.zone, "ieeg_ripple_zone")
         if row.reference.startswith("ieeg_") and row.reference != like:
@@ -188,7 +190,7 @@ def describe_concordance(compared: Concordance) -> list[str]:
             )
     # The result itself says when it has no zone, and the report's top when it has no anatomy.
     unsaid = ["There is no ripple onset zone", "Positions are not named"]
-    likes = {_LIKE.get(zone, "ieeg_ripple_zone") for zone in compared._stated_zones()}
+    likes = {_LIKE.get(zone, "ieeg_ripple_zone") for zone in zones}
     unsaid += [name_of(key) for key in {*_LIKE.values(), "ieeg_ripple_zone"} - likes]
     return lines + [note for note in compared.notes if not any(words in note for words in unsaid)]
 
@@ -197,6 +199,8 @@ def _distance(row: pd.Series, margin: float) -> str:
     zone, other, away = name_of(row.zone), name_of(row.reference), f"{1e3 * row.distance:.0f} mm"
     if row.zone == "region":
         return f"The {zone} lies {away} from the {other}."
+    if row.zone.startswith("wmem_"):
+        return f"The {zone} lie a median of {away} from the {other}."
     verb = "lies" if row.zone.endswith(("zone", "area")) else "lie"
     return (
         f"{row.overlap_percent:.0f}% of the {zone} {verb} in or within {1e3 * margin:g} mm of the "
@@ -212,6 +216,6 @@ def _grade(row: pd.Series, study: Study) -> str:
         return f" It counts as {row.grade}{rule}."
     if study.images and row.zone in study.zones:
         return f" The map is {row.grade}{rule}."
-    share = f" ({row.same_lobe_percent:.0f}% agree)" if row.grade in ("moderate", "good") else ""
+    share = f" ({row.same_lobe_percent:.0f}% agree)" if row.grade == "moderate" else ""
     verb = "By lobe they are" if row.grade.endswith("cordant") else "Agreement by lobe is"
     return f" {verb} {row.grade}{share}{rule}."

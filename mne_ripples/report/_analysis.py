@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 # The label, factor and decimals of each measure of Table 3 in Tamilia et al. (2021).
 _MEASURES = {
-    "ripple_rate": ("Ripples a minute, on the sensors that have any", 1, 2),
+    "ripple_rate": ("Ripples a minute on one sensor, of those that have any", 1, 2),
     "frequency": ("Frequency (Hz)", 1, 0),
     "sequence_rate": ("Sequences a minute", 1, 2),
     "temporal_extent": ("From first to last onset (ms)", 1e3, 0),

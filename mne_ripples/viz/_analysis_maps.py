@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from .._types import Anatomy, Trans
 from .._words import counted
+from ..analysis._foci._find import top_rate
 from ..analysis._studies import NAMES
 from ..anatomy._frames import PathLike
 from ..anatomy._origin import geometry_of
@@ -69,7 +70,8 @@ def plot_zones(found: "Propagation", anatomy: Anatomy, show: bool) -> Figure:
     ]
     for row, (kind, zone, label) in zip(axes, rows, strict=True):
         slices = draw_slices(placement, wanted, axes=row)
-        slices.paint(rates[XYZ].to_numpy(), rates[f"{kind}_rate"].to_numpy(), label)
+        highest = top_rate(found.ripples) if kind == "ripple" else None
+        slices.paint(rates[XYZ].to_numpy(), rates[f"{kind}_rate"].to_numpy(), label, highest)
         mark(slices, zone[XYZ], kind, s=12, color=SKY)
         size = counted(len(zone), "sensor") if len(zone) else "none"
         row[0].set_ylabel(f"{NAMES[f'{kind}_zone'].capitalize()}:\n{size}")

@@ -182,8 +182,12 @@ def _minimum_norm(gain: np.ndarray, data: np.ndarray) -> np.ndarray:
     weights = np.maximum(norms, norms.max() / _DEPTH_LIMIT) ** -_DEPTH
     weighted = gain * weights
     gram = weighted @ weighted.T
-    ridge = np.trace(gram) / len(gram) * np.eye(len(gram))
+    ridge = _ridge(gram, gain.shape[1]) * np.eye(len(gram))
     return weights * (linalg.solve(gram + ridge, data, assume_a="pos") @ weighted)
+
+
+def _ridge(gram: np.ndarray, n_sources: int) -> float:
+    return np.trace(gram) / len(gram)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import signal, special, stats
 from ..._checks import check_count
 from ...results._ripples import Ripples, check_results
 from ...results._tables import XYZ
+from ._rates import busiest_first
 
 METHODS = ("top", "tukey", "kmeans", "fuzzy", "kde")
 DEFAULT_CUT = "tukey"
@@ -82,7 +83,7 @@ def find_hfo_area(
         sensors["in_area"] |= _select(counts, method, n_top, strict=len(results) > 1)
     sensors["rate"] = 60 * sensors["count"] / seconds
     sensors["percent"] = 100 * sensors["rate"] / (sensors["rate"].sum() or 1)
-    return sensors.sort_values("rate", ascending=False, kind="stable").reset_index()
+    return busiest_first(sensors.reset_index(), results[0])
 
 
 def _select(counts: np.ndarray, method: str, n_top: int, strict: bool) -> np.ndarray:

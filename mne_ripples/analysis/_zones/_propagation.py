@@ -15,6 +15,7 @@ from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from ._rates import (
     SOURCE_RADIUS,
+    busiest_first,
     check_fraction,
     check_length,
     rate_table,
@@ -230,8 +231,8 @@ def find_propagation(
     if sequences.empty:
         logger.info(f"No ripple spread over {min_ripples} sensors: no ripple onset zone.")
     return Propagation(
-        onset_zone=select_zone(rates, "onset", thresholds["onset"]),
-        ripple_zone=select_zone(rates, "ripple", thresholds["ripple"]),
+        onset_zone=busiest_first(select_zone(rates, "onset", thresholds["onset"]), ripples),
+        ripple_zone=busiest_first(select_zone(rates, "ripple", thresholds["ripple"]), ripples),
         rates=rates,
         sequences=sequences,
         members=members[_MEMBERS],

@@ -126,3 +126,9 @@ def region_middle(ripples: Ripples) -> pd.DataFrame:
     first = ripples.details["runs"][0] if "runs" in ripples.details else {}
     center = ripples.details.get("center", first.get("center"))
     return pd.DataFrame([] if center is None else [center], columns=XYZ, dtype=float)
+
+
+def busiest_first(sensors: pd.DataFrame, ripples: Ripples) -> pd.DataFrame:
+    """Sort sensors by rate. Leakage makes ties, which go to the one that is most often best."""
+    strongest = sensors["name"].map(ripples.accepted["sensor"].value_counts()).fillna(0)
+    return sensors.iloc[np.lexsort([-strongest, -sensors["rate"]])].reset_index(drop=True)
