@@ -187,6 +187,11 @@ def _minimum_norm(gain: np.ndarray, data: np.ndarray) -> np.ndarray:
 
 
 def _ridge(gram: np.ndarray, n_sources: int) -> float:
+    """Return the mean eigenvalue: MNE's regularisation for a signal as strong as the noise.
+
+    BEst divides by ``n_sources`` and leaves the rest to a truncated inverse. Without that, its
+    ridge would vanish as the mesh gets finer. ``benchmarks/wmem.py --ridge`` compares the two.
+    """
     return np.trace(gram) / len(gram)
 
 

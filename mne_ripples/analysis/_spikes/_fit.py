@@ -16,7 +16,7 @@ from ...preprocessing._clock import annotation_samples
 from ...preprocessing._recording import Recording
 from .._runs import span_of
 
-_BAND = (1.0, 70.0)  # Hz, the clinical band (Foley et al. 2021)
+_BAND = (1.0, 70.0)  # Hz, the band of clinical review (Tamilia et al. 2021)
 _CONTEXT = 1.5  # s on each side, for the filter to settle and to measure the background
 # A spike lasts up to 70 ms, so its peak and its half-rise are within 35 ms of a mark on it.
 _HALF_WIDTH = 0.035
