@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._log import warn
 from .._messages import Setting, message
+from ..analysis._studies import study_of
 from ..anatomy._atlas import Atlas, is_parcellation, read_atlas
 from ..anatomy._forward import make_forward
 from ..anatomy._head import place_head
@@ -45,7 +46,10 @@ def get_forwards(
 ) -> list[mne.Forward] | None:
     """Read or make a forward for each run, all on one source space, if forwards are of use."""
     if settings.fwd or settings.no_fwd:
-        for name in sorted(settings.changed().keys() & _FOR_MAKING):
+        # Spike dipoles and the cortical forward of wMEM use the head model too.
+        fits = settings.spikes or settings.annotated_spikes or study_of(settings.method).images
+        unused = set(_FOR_MAKING) - ({"bem"} if fits else set())
+        for name in sorted(settings.changed().keys() & unused):
             warn(message("{} has no effect, since no forward solution is made.", Setting(name)))
     if settings.fwd and len(settings.fwd) == 1:
         return [read_forward(settings.fwd[0])] * len(raws)

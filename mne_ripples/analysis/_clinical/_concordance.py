@@ -88,8 +88,8 @@ class Concordance:
     _ripples: Ripples = field(repr=False)
     _references: dict[str, Reference] = field(repr=False)
     _anatomy: Anatomy = field(repr=False)
-    _study: Study = field(repr=False)
-    _places: dict[str, pd.DataFrame] = field(repr=False)  # of each zone
+    _study: Study = field(default_factory=lambda: study_of(""), repr=False)
+    _places: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)  # of each zone
 
     def __repr__(self) -> str:
         against = ", ".join(self._references) or "nothing"
