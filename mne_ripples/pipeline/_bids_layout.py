@@ -21,7 +21,8 @@ def find_bids_recordings(
     root: Path, only: Filters
 ) -> tuple[dict[Path, list[Path]], dict[str, str]]:
     """Group a dataset's runs under the path that they share, and say why each other is skipped."""
-    groups, skipped = defaultdict(list), {}
+    groups: dict[Path, list[Path]] = defaultdict(list)
+    skipped = {}
     for path, name, ending in sorted(_candidates(root, only), key=_order):
         place = path.parent.relative_to(root) / re.sub(r"_(run|split)-[^_]+", "", name)
         twins = [other.name for other in groups.get(place, []) if _name(other) == name]

@@ -57,8 +57,8 @@ def write_for_others(written: "Written", job: Job, *, has_foci: bool) -> None:
             for path, image in maps:
                 written.save(path, image.to_filename)
     if settings.dicom and has_foci:
-        anatomy = {"series": settings.dicom, "subjects_dir": settings.subjects_dir}
-        written.save(job.path("foci.dcm"), partial(export_dicom, ripples, **anatomy))
+        write = partial(export_dicom, series=settings.dicom, subjects_dir=settings.subjects_dir)
+        written.save(job.path("foci.dcm"), partial(write, ripples))
     elif settings.dicom:
         warn(message("There is no focus, so {dicom} wrote no file."))
 
