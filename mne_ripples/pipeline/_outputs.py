@@ -23,6 +23,7 @@ from ..results._summary import summarize
 from ._analyses import analyse, one_or_all
 from ._answer import counted_part, state_headline
 from ._checks import check_folder
+from ._head import atlas_of
 from ._job import Forwards, Job, Raws
 from ._take_away import foci_table, write_for_others
 
@@ -100,7 +101,7 @@ def _existing_outputs(job: Job) -> list[Path]:
 def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) -> Written:
     """Write or replace everything but the result file."""
     written, n_runs = Written(ripples), len(ripples.runs)
-    anatomy = {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
+    anatomy = dict(subjects_dir=job.settings.subjects_dir, atlas=atlas_of(job.settings))
     for run, path in enumerate(job.run_paths("events.tsv", n_runs)):
         ripples.export(path, run=run, overwrite=True, **anatomy)
         written.files += [path, path.with_suffix(".json")]
@@ -136,7 +137,7 @@ def write_report(
     ripples: Ripples, job: Job, raws: Raws, analyses: Analyses, notes: list[str], path: Path
 ) -> None:
     """Write or replace the HTML report."""
-    options = {name: getattr(job.settings, name) for name in ("subjects_dir", "atlas")}
+    options = dict(subjects_dir=job.settings.subjects_dir, atlas=atlas_of(job.settings))
     report = make_report(
         ripples,
         one_or_all(raws),

@@ -6,7 +6,6 @@ import re
 import numpy as np
 
 from ..._checks import check_count
-from ...io._descriptions import SPIKE as SPIKE
 
 
 def check_range(detector: object, low: float, high: float, *names: str) -> None:
