@@ -123,7 +123,9 @@ def main():
             labels = {"method": method, "radius": 1e3 * RADII[k % len(RADII)]}
             rows.append(labels | score(values, fwd["source_rr"], patch))
     table = pd.DataFrame(rows)
-    print(f"{len(table) // len(maps)} patches, {count} of {onsets.size} ripples found; medians in mm")
+    print(
+        f"{len(table) // len(maps)} patches, {count} of {onsets.size} ripples found; medians in mm"
+    )
     print(table.groupby(["method", "radius"]).median().round(1))
     print(table.drop(columns="radius").groupby("method").median().round(1))
     print(f"{seconds / count:.2f} s of CPU an event on {fwd['nsource']} vertices, set-up included")
