@@ -11,6 +11,9 @@ from mne_ripples.simulation import _shapes
 
 BAND = (80.0, 250.0)
 SECONDS = 4.8
+# Uneven cycles show on a wave whose range is up to this many times their amplitude, and are lost
+# on one of so many.
+SHOWS, HIDES = 16.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Maker:
     def draw(self) -> Case:
         """Return one case."""
         makers = [self.ripple, self.ridden, self.spike, self.click, self.rhythm, self.noise]
-        return makers[self.rng.choice(6, p=[0.14, 0.21, 0.31, 0.08, 0.04, 0.22])]()
+        return makers[self.rng.choice(6, p=[0.13, 0.25, 0.29, 0.08, 0.04, 0.21])]()
 
     def backgrounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return noise from white (MEG) to steep (intracranial), and the spectrum of each."""
@@ -56,7 +59,12 @@ class Maker:
     def ripple(self, on_sharp_wave: bool = False) -> Case:
         """Return a ripple. Those of sharp waves are often rougher and briefer."""
         rng = self.rng
-        shape = rng.choice(_shapes.RIPPLE_SHAPES, p=[0.22, 0.17, 0.24, 0.09, 0.1, 0.18])
+        shape = rng.choice(
+            _shapes.RIPPLE_SHAPES,
+            p=[0.08, 0.17, 0.25, 0.05, 0.1, 0.35]
+            if on_sharp_wave
+            else [0.27, 0.15, 0.22, 0.12, 0.12, 0.12],
+        )
         frequency = min(78 * (245 / 78) ** rng.random() ** 1.3, 0.93 * self.top)
         length = self._log_uniform(0.04, 0.11) if rng.random() < 0.85 else rng.uniform(0.1, 0.27)
         cycles = _shapes.ripple_cycles(shape, rng) or max(length * frequency, 6.0)
@@ -66,7 +74,11 @@ class Maker:
             wave *= 0.12 + np.exp(-((away / rng.uniform(1.1, 2.2)) ** rng.uniform(1.3, 2.5)))
             wave /= np.abs(wave).max()
             cycles = min(cycles, 8.0)
-        snr = self._log_uniform(2.3, 9) if rng.random() < 0.6 else self._log_uniform(9, 150)
+        snr = (
+            self._log_uniform(2.3, 9)
+            if rng.random() < (0.4 if on_sharp_wave else 0.65)
+            else self._log_uniform(9, 150)
+        )
         wave, half = snr * self._placed(wave), cycles / frequency / 2
         if rng.random() < 0.5:  # firing cells add noise
             noise = self._burst(rng.uniform(2, 6) * half, 30, self._log_uniform(150, 450))
@@ -81,49 +93,66 @@ class Maker:
 
     def ridden(self) -> Case:
         """Return a ripple on the peak or a flank of a spike or a sharp wave."""
-        rng, is_sharp_wave = self.rng, self.rng.random() < 0.4
+        rng, is_sharp_wave = self.rng, self.rng.random() < 0.5
         case = self.ripple(is_sharp_wave)
+        if is_sharp_wave and rng.random() < 0.17:  # a volley of cells that keep no common time
+            length = rng.uniform(0.08, 0.2)
+            wave = self._burst(length, rng.uniform(60, 100), rng.uniform(140, 220))
+            wave = wave / np.abs(wave).max() + rng.uniform(0, 0.1) * self._stir()
+            snr = self._log_uniform(6, 100)
+            case = Case(snr * wave, "ripple", "volley", -length / 2, length / 2, 120.0, snr)
         lag = rng.normal(0, 0.018) if rng.random() < 0.7 else rng.uniform(-0.08, 0.08)
         if is_sharp_wave:
-            widths = self._log_uniform(0.006, 0.045) * np.where(
-                self.times < lag, 1, rng.uniform(1, 2)
-            )
-            wave = np.exp(-0.5 * np.minimum(((self.times - lag) / widths) ** 2, 60))
+            wave = self._sharp_wave(lag)
         else:
-            shape = rng.choice(_shapes.SPIKE_SHAPES, p=[0.3, 0.15, 0.25, 0.3])
+            shape = rng.choice(_shapes.SPIKE_SHAPES, p=[0.35, 0.12, 0.18, 0.35])
             wave = self._placed(_shapes.spike(self.sfreq, rng, shape), lag)
-        size = min(self._log_uniform(3, 50), rng.uniform(1, 2.2) / self._ringing(wave))
-        wave *= rng.choice([-1, 1]) * size * case.snr
-        # The ripple must show beside the spike: by six large swings, or by ten smaller ones.
-        for _ in range(8):
+        # Only many even cycles show on a wave that dwarfs them.
+        is_even = case.name in ("smooth", "gliding", "arched") and not is_sharp_wave
+        is_even &= (case.stop - case.start) * case.frequency >= 6.5
+        size = self._log_uniform(4, 45) if is_even else self._log_uniform(2.5, SHOWS) / np.ptp(wave)
+        wave *= (
+            rng.choice([-1, 1]) * case.snr * min(size, rng.uniform(1, 2.2) / self._ringing(wave))
+        )
+        for _ in range(8):  # and they must show beside its corners
             swings = self._swings(case.wave + wave, case.frequency)
-            if _least(swings, 6) > 0.2 or _least(swings, 10) > 0.1:
+            if _is_clear(swings) or (is_even and _least(swings, 10) > 0.1):
                 break
             wave *= 0.75
-        wave += case.wave
-        if max(_least(swings, 6), _least(swings, 10)) < 0.13 and np.abs(wave).max() < 3 * case.snr:
-            return self.ridden()
+        else:
+            if _least(swings, 6) < 0.11:
+                return self.ridden()
+        if is_sharp_wave and rng.random() < 0.3:  # these come in trains
+            lag = rng.choice([-1, 1]) * (case.stop + rng.uniform(0.04, 0.15))
+            other = self.ripple(True)
+            other = wave + other.wave * case.snr / other.snr
+            wave += rng.uniform(0.3, 1.3) * np.roll(other, round(lag * self.sfreq))
         timing = case.start, case.stop, case.frequency, case.snr
-        return Case(wave, "ripple", f"{case.name} on spike", *timing)
+        return Case(wave + case.wave, "ripple", f"{case.name} on spike", *timing)
 
     def spike(self) -> Case:
-        """Return a spike or a heartbeat, perhaps with the fine noise that real ones carry."""
+        """Return a spike or a heartbeat, perhaps with the fine wiggles that real ones carry."""
         rng = self.rng
         shape = rng.choice(_shapes.SPIKE_SHAPES, p=[0.08, 0.22, 0.5, 0.2])
         wave = self._placed(_shapes.spike(self.sfreq, rng, shape))
         wave /= self._ringing(wave)
-        if rng.random() < 0.7:
+        if rng.random() < 0.4:  # a slow wave may dwarf the spike itself
+            slow = self._sharp_wave(rng.uniform(-0.02, 0.1), 0.02)
+            wave += rng.choice([-1, 1]) * self._log_uniform(0.3, 4) * np.ptp(wave) * slow
+        if self._oscillates(wave):
+            return self.spike()
+        if rng.random() < 0.75:
             low = rng.uniform(40, 120)
             noise = self._burst(self._log_uniform(0.04, 0.2), low, low * rng.uniform(1.5, 4))
             noise = np.roll(noise, round(rng.uniform(-0.005, 0.03) * self.sfreq))
-            noise *= rng.uniform(0.05, 0.6)
-            for _ in range(8):  # it must not make cycles that show
-                if all(_least(self._swings(wave + noise, f), 6) < 0.13 for f in (100, 170)):
+            noise *= rng.uniform(0.05, 0.8)
+            noise += rng.uniform(0, 0.06) * self._stir() if rng.random() < 0.25 else 0
+            for _ in range(8):  # they must make no cycles, or be too small to see
+                is_lost = np.ptp(wave[np.abs(self.times) < 0.1]) > HIDES * self._ringing(noise)
+                if is_lost or not self._oscillates(wave + noise):
                     break
                 noise *= 0.7
-            wave += noise
-        if rng.random() < 0.25:
-            wave += rng.uniform(0, 0.06) * self._stir()
+            wave = (wave + noise) / self._ringing(wave + noise)
         size = self._log_uniform(1.5, 15) if rng.random() < 0.6 else self._log_uniform(15, 150)
         return Case(rng.choice([-1, 1]) * size * wave, "sharp transient", shape)
 
@@ -211,6 +240,15 @@ class Maker:
         )
         return self._filtered(low, high) * self._placed(window)
 
+    def _sharp_wave(self, lag: float, narrowest: float = 0.006) -> np.ndarray:
+        widths = self._log_uniform(narrowest, 0.055)
+        widths *= np.where(self.times < lag, 1, self.rng.uniform(1, 2))
+        return np.exp(-0.5 * np.minimum(((self.times - lag) / widths) ** 2, 60))
+
+    def _oscillates(self, wave: np.ndarray) -> bool:
+        views = [self._swings(wave, frequency) for frequency in (100, 170)]
+        return any(_least(swings, 6) > 0.14 or _is_clear(swings) for swings in views)
+
     def _stir(self) -> np.ndarray:
         """Return restless activity around an event, with an RMS of about 1 in the band."""
         noise = self._burst(self.rng.uniform(0.25, 1.3), 20, self._log_uniform(70, 200))
@@ -225,6 +263,11 @@ class Maker:
 
     def _ringing(self, wave: np.ndarray) -> float:
         return float(np.abs(fft.irfft(fft.rfft(wave) * self._band)).max())
+
+
+def _is_clear(swings: np.ndarray) -> bool:
+    """Tell whether three cycles or more show: six fair swings, or four large ones and two more."""
+    return _least(swings, 6) > (0.08 if _least(swings, 4) > 0.6 else 0.2)
 
 
 def _least(swings: np.ndarray, count: int) -> float:

@@ -75,10 +75,11 @@ def make_batch(
         trace=rng.integers(2**40) + rows,
     )
     is_on_it = truth["time"].between(truth["start"], truth["stop"]) & (
-        np.abs(np.log(truth["found_frequency"] / truth["frequency"])) < 0.25
+        np.abs(np.log(truth["found_frequency"] / truth["frequency"]))
+        < np.where(truth["name"].str.startswith("volley"), 0.5, 0.25)
     )
     # A rhythm outside the band that is measured as such needs no test.
-    is_inside = truth["found_frequency"].between(band[0] - 5, band[1] + 5)
+    is_inside = truth["found_frequency"].between(band[0] - 10, band[1] + 10)
     truth["use"] = np.where(
         truth["kind"] == "ripple", is_on_it, is_inside | (truth["kind"] != "outside band")
     )
@@ -126,7 +127,7 @@ def score(features: np.ndarray, truth: pd.DataFrame) -> pd.Series:
     """Return the share of each kind of trace that gets a mark."""
     from mne_ripples.detectors._scan._waveform import classify
 
-    is_marked = (classify(features)[:, 0] > 0.5) & truth["found_frequency"].between(75, 255)
+    is_marked = (classify(features)[:, 0] > 0.5) & truth["found_frequency"].between(70, 260)
     by_trace = truth.assign(marked=is_marked).groupby(["kind", "name", "trace"])["marked"].any()
     return by_trace.groupby(["kind", "name"]).mean().round(3)
 
@@ -135,5 +136,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true")
     if parser.parse_args().write:
-        np.savez_compressed(WEIGHTS, *fit(*make_set(1400, seed=0)))
+        np.savez_compressed(WEIGHTS, *fit(*make_set(980, seed=0)))
     print(score(*make_set(70, seed=1)).to_string())

@@ -40,6 +40,7 @@ def describe(finder: BurstFinder, bursts: Bursts) -> np.ndarray:
         np.log(size**2 / unit + 0.01),
         np.log(density[:, [_CYCLES // 2, 3 * _CYCLES // 2]] / unit),
         *(_swings_in(spectra, density, size, *view) for view in _VIEWS),
+        _as_seen(spectra, size),
         _local_spectra(spectra, density, size**2 / unit),
         _regularity(wide / size, 2.5 * unit / _PER_CYCLE / size**2),
         _surroundings(finder, bursts),
@@ -85,6 +86,13 @@ def _interpolate(values: np.ndarray, places: np.ndarray) -> np.ndarray:
                 bend = 2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)
                 out[row, column] = b + 0.5 * x * (c - a + x * bend)
     return out
+
+
+def _as_seen(spectra: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Return the range and the swings of the trace itself, against the burst's size."""
+    waves = fft.irfft(spectra * np.exp(-((_RATIOS / 2.5) ** 2)))
+    ranges = [np.ptp(waves[:, np.abs(_TIMES) <= reach], axis=1) for reach in (2, 5, 10)]
+    return np.log(np.c_[np.transpose(ranges), _swings(waves)[0][:, 1:8]] / size + 0.1)
 
 
 def _swings_in(

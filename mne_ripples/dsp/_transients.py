@@ -41,12 +41,15 @@ def ride_spikes(
     return found
 
 
-def are_pops(traces: np.ndarray, sfreq: float) -> np.ndarray:
-    """Tell which traces jump once in their middle, as at an electrode's step or click."""
+def are_pops(traces: np.ndarray, sfreq: float, sizes: np.ndarray) -> np.ndarray:
+    """Tell which traces jump once in their middle, as at an electrode's step or click.
+
+    The jump must dwarf ``sizes``, the amplitudes of any oscillations there.
+    """
     middle, reach, lag = traces.shape[1] // 2, round(0.05 * sfreq), max(int(_STEP * sfreq), 1)
     near = traces[:, middle - reach : middle + reach + 1]
     jumps = np.abs(near[:, lag:] - near[:, :-lag])
     largest = jumps.max(axis=1)
     # An oscillation or a burst of noise has many jumps of about that size.
     is_single = np.sum(jumps > largest[:, None] / 2, axis=1) <= 3 * lag
-    return is_single & (largest > np.ptp(near, axis=1) / 2)
+    return is_single & (largest > np.maximum(np.ptp(near, axis=1) / 2, 3 * sizes))

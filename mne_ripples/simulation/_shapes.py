@@ -81,7 +81,7 @@ def _population_spikes(
     gaps = np.exp(rng.uniform(0.05, 0.22) * rng.standard_normal(count - 1))
     peaks = np.r_[0, np.cumsum(gaps / gaps.mean())] - (count - 1) / 2
     sizes = np.cos(np.pi * peaks / (count + 1)) ** rng.uniform(0.7, 2)
-    sizes *= np.exp(rng.uniform(0.1, 0.45) * rng.standard_normal(count))
+    sizes *= np.exp(rng.uniform(0.1, 0.55) * rng.standard_normal(count))
     widths = rng.uniform(0.13, 0.27) * np.exp(0.15 * rng.standard_normal(count))
     wave = sizes @ _bump(times * frequency, peaks[:, None], widths[:, None])
     wave -= ndimage.gaussian_filter1d(wave, 0.5 * sfreq / frequency, mode="constant")

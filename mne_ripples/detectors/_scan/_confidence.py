@@ -10,12 +10,11 @@ from scipy.spatial import cKDTree
 
 from ._candidates import KINDS, NOISY, Candidate
 from ._muscle import MOST_ODDS
-from ._waveform import MOST_HELP, SHARES
+from ._waveform import MOST_SHIFT, SHARES
 
 _PLACE = 0.025  # m; muscle and spikes are located less sharply than ripples
 _MOMENT = 0.2  # s, within which the candidates of one place are one event
 _BORROWED = 5.0  # events that a place borrows from the recording, and that from the simulation
-_MOST_DOUBT = 20.0  # the odds of a ripple fall no further, so a clear one is kept anywhere
 _NOISE = KINDS.index("broadband")
 
 
@@ -38,25 +37,36 @@ def decide(
     doubt = chances[:, 0] / (MOST_ODDS * (power / threshold) ** 2)
     weighed = chances.copy()
     weighed[:, _NOISE] = np.maximum(chances[:, _NOISE], doubt)
-    priors = _priors(candidates, chances, positions, sfreq) / SHARES
-    weighed *= np.clip(priors / priors[:, :1], 1 / MOST_HELP, _MOST_DOUBT)
+    in_brain = np.array([candidate.columns.get("in_brain", 1.0) for candidate in candidates])
+    votes = chances * in_brain[:, None]
+    votes[:, _NOISE] += chances.sum(axis=1) * (1 - in_brain)
+    priors = _priors(candidates, votes, positions, sfreq) / SHARES
+    priors = np.clip(priors / priors[:, :1], 1 / MOST_SHIFT, MOST_SHIFT)
+    weighed *= priors
+    in_brain /= in_brain + (1 - in_brain) * priors[:, _NOISE]
     ripple = weighed[:, 0] / np.maximum(weighed.sum(axis=1), 1e-30)
     # Noise gives this many marks a minute of such power, against one ripple a minute.
     by_noise = rate * np.exp(-np.minimum((power - threshold) / 2, 50))
     for row, candidate in enumerate(candidates):
-        confidence = ripple[row] * candidate.columns.get("in_brain", 1.0) / (1 + by_noise[row])
+        confidence = ripple[row] * in_brain[row] / (1 + by_noise[row])
         if candidate.rejected:  # most other tests have no probability, and seldom err
             confidence /= 10
         elif ripple[row] <= 0.5:
             candidate.rejected = KINDS[1 + weighed[row, 1:].argmax()]
+        elif in_brain[row] <= 0.5:
+            candidate.rejected = "muscle"
+        if "in_brain" in candidate.columns:
+            candidate.columns["in_brain"] = in_brain[row]
         candidate.columns |= {"waveform": ripple[row], "confidence": confidence}
         if candidate.chances is None:
             candidate.columns["waveform"] = np.nan
 
 
 def _chances(candidate: Candidate) -> np.ndarray:
-    """Return the chance of each kind. What failed the tests for muscle or noise is broadband."""
-    if candidate.rejected in ("muscle", NOISY):
+    """Return the chance of each kind. Muscle is broadband, and so is noise that was not tested."""
+    if candidate.rejected == "muscle" or (
+        candidate.rejected == NOISY and candidate.chances is None
+    ):
         return np.eye(len(KINDS))[_NOISE]
     return np.zeros(len(KINDS)) if candidate.chances is None else candidate.chances
 

@@ -18,7 +18,7 @@ from ._locate import Field
 from ._model import Model
 from ._patterns import Patterns
 from ._screen import Screen
-from ._waveform import BATCH, Verdicts
+from ._waveform import BATCH, MOST_SHIFT, Verdicts
 
 _BLOCK = 128  # frames at a time, which stay in the cache
 _SCREEN = 0.92  # of the threshold; a cluster's spare patterns make up for the rest of its loss
@@ -241,7 +241,8 @@ class SourceSearch(Search):
             judged = field.power.max(), field.artefact_power, field.artefact
         odds = _brain_odds(*judged, target, verdicts.chances[row, 0])
         candidate.columns["in_brain"] = special.expit(odds)
-        if odds < 0:
+        # Against muscle, the last word is said once the other events of its place are known.
+        if odds < (-np.log(MOST_SHIFT) if judged[2] == "muscle" else 0):
             candidate.rejected = judged[2]
             return
         is_free = target.sites is None and (is_clear or not is_other)
@@ -260,5 +261,5 @@ def _brain_odds(
     """Return the log odds of the brain against the best artefact model."""
     # A faulty sensor or a machine may ring as purely as any ripple.
     return _muscle.log_odds(
-        brain, artefact, target.threshold, waveform if kind == "muscle" else 0.5
+        brain, artefact, target.threshold, waveform if kind == "muscle" else None
     )

@@ -12,8 +12,10 @@ from ._patterns import block_grams
 
 # A typical ripple lies at 1.5 times the band's low edge, and lasts 4.7 window SDs: 120 Hz, 75 ms.
 _TYPICAL_FREQUENCY, _TYPICAL_LENGTH = 1.5, 4.7
-# Noise adds to a ripple's power, and more so where the best of many sources is taken.
-_NOISE_ON_CHANNELS, _NOISE_ON_SOURCES = 2.0, 6.0
+_NOISE = 2.0  # the power that noise adds to a ripple's
+# The share of a faint ripple's power that counts at a source. The rest goes to the screen, and to
+# the covariance, which it is too faint to be kept out of (benchmarks/accuracy.py --parts limit).
+_KEPT = 0.82
 _MOST_COMPARED = 1200  # sources; an even sample of them shows how many resemble each
 
 
@@ -22,7 +24,7 @@ def describe_channels(search: ChannelSearch, seen: Seen) -> pd.DataFrame:
     recording = search.recording
     noise = np.median(search.background[_typical(search.bank, search.band)], axis=0)
     noise = noise * (np.median(seen.levels, axis=0) if len(seen.levels) else 1)
-    limit = _amplitude(search.bank, (search.threshold - _NOISE_ON_CHANNELS) * noise)
+    limit = _amplitude(search.bank, (search.threshold - _NOISE) * noise)
     return _table(
         recording.ch_names, recording.ch_positions, limit * recording.scale, 1 + 0 * limit
     )
@@ -38,10 +40,10 @@ def describe_sources(search: SourceSearch, threshold: float) -> pd.DataFrame:
         rows = fields.reshape(-1, fields.shape[2]) @ model.noise.whiteners[freq].T
         gains.append(np.linalg.eigvalsh(block_grams(rows.reshape(*fields.shape[:2], -1)))[:, -1])
     # A ripple's frames are not among those that the whitener was learnt from.
-    gain = np.median(gains, axis=0) * model.noise.unseen_gain
+    gain = np.median(gains, axis=0) * model.noise.unseen_gain * _KEPT
     is_seen = np.isfinite(model.strengths) & (gain > 0)
     limit = np.full(len(gain), np.inf)
-    limit[is_seen] = _amplitude(search.bank, (threshold - _NOISE_ON_SOURCES) / gain[is_seen])
+    limit[is_seen] = _amplitude(search.bank, (threshold - _NOISE) / gain[is_seen])
     limit[is_seen] /= model.strengths[is_seen]
     roots = model.brain.roots[freqs[0]].transpose(0, 2, 1)
     chance = _independence(roots @ white[0].reshape(*fields.shape[:2], -1), threshold) * is_seen

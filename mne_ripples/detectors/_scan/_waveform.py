@@ -17,11 +17,11 @@ from ...dsp._gabor import GaborBank
 from ...dsp._transients import are_pops, ride_spikes
 from ...preprocessing._band import usable_top
 from ...preprocessing._recording import Recording
-from ._candidates import Candidate
+from ._candidates import KINDS, Candidate
 from ._levels import CONTEXT
 
-SHARES = np.array([0.34, 0.43, 0.21, 0.02])  # of the kinds, in the simulation
-MOST_HELP = 4.0  # the factor by which its place can raise the odds of a ripple
+SHARES = np.array([0.37, 0.41, 0.2, 0.02])  # of the kinds, in the simulation
+MOST_SHIFT = 20.0  # the factor by which its place can raise or lower the odds of a ripple
 WEIGHTS = Path(__file__).with_name("_waveform.npz")
 BATCH = 128  # traces at a time, which stay in the cache
 
@@ -41,8 +41,8 @@ class Verdicts:
         candidate.chances = self.chances[row]
         candidate.columns["purity"] = float(self.bursts.purity[row])
         candidate.columns["on_spike"] = bool(self.on_spike[row])
-        candidate.is_pop = bool(self.is_pop[row] and self.chances[row, 0] < 0.5)
-        return bool(self.chances[row, 0] * (1 + MOST_HELP) >= 1)
+        candidate.is_pop = bool(self.is_pop[row])
+        return bool(self.chances[row, 0] * (1 + MOST_SHIFT) >= 1)
 
 
 class WaveformTest:
@@ -61,12 +61,14 @@ class WaveformTest:
         bursts = finder.find(traces)
         chances = classify(describe(finder, bursts))
         # A burst's spectrum has a width, and it counts if its core reaches the band.
-        slack = 0.5 / (2 * np.pi * finder.sd)
+        slack = 1 / (2 * np.pi * finder.sd)
         outside = np.abs(bursts.frequency - np.mean(finder.band)) > np.ptp(finder.band) / 2 + slack
         chances[outside, 3] += chances[outside, 0]
         chances[outside, 0] = 0
+        is_pop = are_pops(traces, finder.sfreq, bursts.amplitude)
+        chances[is_pop] = np.eye(len(KINDS))[KINDS.index("sharp transient")]
         on_spike = ride_spikes(traces, finder.sfreq, bursts.start, bursts.stop, bursts.amplitude)
-        return Verdicts(bursts, units, chances, on_spike, are_pops(traces, finder.sfreq))
+        return Verdicts(bursts, units, chances, on_spike, is_pop)
 
 
 @cache

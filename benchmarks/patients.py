@@ -1,0 +1,115 @@
+"""Compare the methods on real recordings whose clearest events are model-labelled.
+
+    python benchmarks/patients.py DATA [--methods scan ...] [--hfodetector] [--figure FILE]
+
+DATA is the folder that CONTRIBUTING.md describes. HFODetector must be installed for its rows.
+"""
+
+import argparse
+import contextlib
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+import mne_ripples
+from mne_ripples.simulation import _shapes
+
+SLACK = 0.02  # s by which a mark may miss a labelled moment
+Marker = Callable[[mne.io.BaseRaw], pd.DataFrame]  # gives sensor, onset and duration
+
+
+def read(folder: Path, name: str) -> mne.io.BaseRaw:
+    """Load one recording."""
+    return mne.io.read_raw_fif(folder / f"{name}_raw.fif.gz", preload=True)
+
+
+def ours(method: str, raw: mne.io.BaseRaw) -> pd.DataFrame:
+    """Return the marks of one of our methods, with its defaults."""
+    return mne_ripples.find_ripples(raw, method=method).accepted_detections
+
+
+def theirs(name: str, raw: mne.io.BaseRaw) -> pd.DataFrame:
+    """Return the marks of one of HFODetector's detectors, with its defaults but for the band."""
+    from HFODetector import hil, mni, ste
+
+    kind = {"STE": ste.STEDetector, "MNI": mni.MNIDetector, "Hilbert": hil.HILDetector}[name]
+    sfreq, rows = raw.info["sfreq"], []
+    detector = kind(sample_freq=round(sfreq), filter_freq=[80, 250], n_jobs=1)
+    for channel, trace in zip(raw.ch_names, 1e6 * raw.get_data(), strict=True):
+        with contextlib.redirect_stdout(io.StringIO()):
+            marks = np.reshape(detector.detect(trace, channel)[0], (-1, 2)) / sfreq
+        rows += [(channel, start, stop - start) for start, stop in marks]
+    return pd.DataFrame(rows, columns=["sensor", "onset", "duration"])
+
+
+def score(marker: Marker, folder: Path, labels: pd.DataFrame) -> dict[str, str]:
+    """Count the labelled events of each kind that have a mark on their own channel."""
+    is_marked = pd.Series(False, labels.index)
+    for name, own in labels.groupby("recording"):
+        marks = marker(read(folder, name))
+        for label in own.itertuples():
+            lag = label.time - marks["onset"]
+            covers = (lag > -SLACK) & (lag < marks["duration"] + SLACK)
+            is_marked[label.Index] = (covers & (marks["sensor"] == label.channel)).any()
+    return {kind: f"{x.sum()} of {len(x)}" for kind, x in is_marked.groupby(labels["kind"])}
+
+
+def in_muscle(method: str, folder: Path) -> dict[str, float]:
+    """Return the marks a minute in a scalp EEG with real muscle, presumed free of ripples."""
+    raw = read(folder, "scalp")
+    fwd = mne_ripples.anatomy.make_forward(raw.info, spacing=10)
+    rates = {}
+    for label, forward in {"scalp": None, "scalp, forward": fwd}.items():
+        with contextlib.suppress(ValueError):  # some methods need more than a forward
+            rates[label] = round(mne_ripples.find_ripples(raw, forward, method=method).rate, 1)
+    return rates
+
+
+def plot_beside_simulated(folder: Path, labels: pd.DataFrame, fname: Path) -> None:
+    """Draw real ripples and spikes above simulated ones, to judge the simulator by eye."""
+    import matplotlib.pyplot as plt
+
+    rng, (figure, axes) = np.random.default_rng(0), plt.subplots(4, 6, figsize=(13, 7))
+    for row, kind in ((0, "ripple"), (2, "spike")):
+        chosen = labels[labels["kind"] == kind].sample(6, random_state=0)
+        for ax, label in zip(axes[row], chosen.itertuples(), strict=True):
+            raw = read(folder, label.recording).crop(label.time - 0.12, label.time + 0.12)
+            ax.plot(raw.get_data(label.channel)[0], "k")
+            ax.set_title(f"real {kind}")
+    for ax, shape in zip(axes[1], _shapes.RIPPLE_SHAPES, strict=True):
+        wave = 6 * _shapes.spike(1000.0, rng)
+        ripple = _shapes.ripple(0.05 if shape == "brief" else 0.075, 105, 1000.0, rng, shape)
+        wave[220 : 220 + len(ripple)] += ripple
+        ax.plot(wave[130:370])
+        ax.set_title(f"{shape} ripple")
+    for ax, shape in zip(axes[3], np.resize(_shapes.SPIKE_SHAPES, 6), strict=True):
+        ax.plot(_shapes.spike(1000.0, rng, shape)[130:370])
+        ax.set_title(f"{shape} spike")
+    for ax in axes.flat:
+        ax.axis("off")
+    figure.savefig(fname)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--methods", nargs="*", default=mne_ripples.detectors.list_methods())
+    parser.add_argument("--hfodetector", action="store_true")
+    parser.add_argument("--figure", type=Path)
+    args = parser.parse_args()
+    mne.set_log_level("ERROR")
+    warnings.simplefilter("ignore")
+    folder = args.data / "patients"
+    labels = pd.read_csv(folder / "labels.tsv", sep="\t")
+    if args.figure:
+        plot_beside_simulated(folder, labels, args.figure)
+    rows = {m: score(partial(ours, m), folder, labels) | in_muscle(m, folder) for m in args.methods}
+    for name in ("STE", "MNI", "Hilbert") if args.hfodetector else ():
+        rows[f"HFODetector, {name}"] = score(partial(theirs, name), folder, labels)
+    print(pd.DataFrame(rows).T.to_string())
