@@ -1,9 +1,10 @@
 """Measure the default detector on simulated patients: recall, false marks and location.
 
-python benchmarks/accuracy.py [--seeds 0 1 2] [--parts systems null second_pass]
+python benchmarks/accuracy.py [--seeds 0 1 2] [--parts systems null second_pass busy limit]
 """
 
 import argparse
+import warnings
 
 import mne
 import numpy as np
@@ -11,10 +12,10 @@ import pandas as pd
 
 from mne_ripples import find_ripples
 from mne_ripples.preprocessing import make_bipolar
-from mne_ripples.simulation import match_events, simulate_patient
+from mne_ripples.simulation import _shapes, match_events, simulate_patient
 
-SNRS = (3, 4, 5, 6, 8)
-SETTING = dict(duration=180.0, sfreq=1000.0, spacing=7.0)
+SNRS = (3, 4, 5, 8, 20)
+SETTING = dict(duration=180.0, sfreq=1000.0, spacing=7.0, shapes="varied")
 
 
 def summarize(results: list[tuple]) -> dict[str, float]:
@@ -28,7 +29,13 @@ def summarize(results: list[tuple]) -> dict[str, float]:
     matches = [match_events(*result) for result in results]
     row["false a minute"] = np.mean([match.false_per_min for match in matches])
     row["error (mm)"] = 1e3 * np.median([match.location_error for match in matches])
-    return row
+    agree = []
+    for found, truth in results:
+        pairs = pd.merge_asof(
+            found.accepted, truth, on="onset", direction="nearest", tolerance=0.04
+        )
+        agree += pairs.dropna(subset="shape").eval("on_spike_x == on_spike_y").tolist()
+    return row | {"on_spike right": np.mean(agree)}
 
 
 def systems(seeds: list[int]) -> pd.DataFrame:
@@ -69,12 +76,51 @@ def second_pass(seeds: list[int]) -> pd.DataFrame:
     return pd.DataFrame({f"second_pass={on}": summarize(pairs) for on, pairs in results.items()}).T
 
 
+def busy(seeds: list[int]) -> pd.DataFrame:
+    """Return the recall of one focus, at each rate and SNR."""
+    setting = SETTING | dict(system="ctf151", duration=120.0, sfreq=600.0, spacing=10.0)
+    rows: dict[int, dict] = {}
+    for rate in (5, 30, 95):
+        for snr in (5, 20, 100):
+            options = dict(setting, ripples_per_min=rate, snr=snr, artifacts=False)
+            patient = simulate_patient(**options, random_state=seeds[0])
+            match = match_events(find_ripples(patient.raw, patient.fwd), patient.ripples)
+            rows.setdefault(rate, {})[f"SNR {snr}"] = match.recall
+    return pd.DataFrame(rows).T
+
+
+def limit(seeds: list[int]) -> pd.DataFrame:
+    """Return the recall of typical ripples planted at multiples of the detection limit."""
+    setting = SETTING | dict(sfreq=600.0, spacing=10.0, ripples_per_min=0, artifacts=False)
+    patient, rng = simulate_patient(**setting, random_state=seeds[0]), np.random.default_rng(0)
+    raw, fwd, rows = patient.raw, patient.fwd, {}
+    limits = find_ripples(raw, fwd).sensors["detection_limit"].to_numpy()
+    band = mne.filter.filter_data(raw.get_data(), 600.0, 100, 140)
+    rms, correlation = band.std(axis=1, keepdims=True), np.corrcoef(band)
+    onsets = np.arange(1.0, 177.0, 3.0) + rng.uniform(0, 1.5, 59)
+    truth = pd.DataFrame({"onset": onsets, "duration": 0.075})
+    for depth, rank in {"shallow": 0.1, "deep": 0.8}.items():
+        site = np.argsort(limits)[round(rank * len(limits))]
+        gain = fwd["sol"]["data"][:, 3 * site : 3 * site + 3]
+        best = np.linalg.eigh((gain / rms).T @ np.linalg.solve(correlation, gain / rms))[1][:, -1]
+        rows[depth] = {"limit (nAm)": 1e9 * limits[site]}
+        for factor in (0.5, 1, 2):
+            data = raw.get_data()
+            for start in np.rint(600 * onsets).astype(int):
+                wave = factor * limits[site] * _shapes.ripple(0.075, 120.0, 600.0, rng)
+                data[:, start : start + len(wave)] += np.outer(gain @ best, wave)
+            found = find_ripples(mne.io.RawArray(data, raw.info), fwd)
+            rows[depth][f"at {factor}"] = match_events(found, truth).recall
+    return pd.DataFrame(rows).T
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (systems, null, second_pass)}
+    parts = {part.__name__: part for part in (systems, null, second_pass, busy, limit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     args = parser.parse_args()
     mne.set_log_level("ERROR")
+    warnings.simplefilter("ignore")
     for name in args.parts:
         print(name, parts[name](args.seeds).round(2).to_string(), sep="\n", flush=True)

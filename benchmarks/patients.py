@@ -1,6 +1,7 @@
 """Compare the methods on real recordings whose clearest events are model-labelled.
 
     python benchmarks/patients.py DATA [--methods scan ...] [--hfodetector] [--figure FILE]
+    python benchmarks/patients.py DATA --busy MINUTES
 
 DATA is the folder that CONTRIBUTING.md describes. HFODetector must be installed for its rows.
 """
@@ -8,6 +9,8 @@ DATA is the folder that CONTRIBUTING.md describes. HFODetector must be installed
 import argparse
 import contextlib
 import io
+import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -71,6 +74,25 @@ def in_muscle(method: str, folder: Path) -> dict[str, float]:
     return rates
 
 
+def time_busy(folder: Path, minutes: float, methods: list[str]) -> dict[str, float]:
+    """Time 96 contacts at 2048 Hz, read from disk, that all are shifted copies of epileptic ones."""
+    traces = [read(folder, f"ripplelab_{i}").resample(2048).get_data() for i in (1, 2)]
+    traces = [np.r_[trace, trace[::-1]].astype("f4") for part in traces for trace in part]
+    data = [
+        np.resize(np.roll(traces[i % 6], 9973 * i), round(minutes * 60 * 2048)) for i in range(96)
+    ]
+    seconds = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        info = mne.create_info([f"A{i}" for i in range(96)], 2048.0, "seeg")
+        raw = mne.io.read_raw(mne.io.RawArray(data, info).save(Path(scratch) / "busy_raw.fif")[0])
+        for method in methods:
+            mne_ripples.find_ripples(raw.copy().crop(0, 5), method=method)  # compiles
+            start = time.perf_counter()
+            mne_ripples.find_ripples(raw, method=method)
+            seconds[method] = round(time.perf_counter() - start, 1)
+    return seconds
+
+
 def plot_beside_simulated(folder: Path, labels: pd.DataFrame, fname: Path) -> None:
     """Draw real ripples and spikes above simulated ones, to judge the simulator by eye."""
     import matplotlib.pyplot as plt
@@ -102,11 +124,15 @@ if __name__ == "__main__":
     parser.add_argument("--methods", nargs="*", default=mne_ripples.detectors.list_methods())
     parser.add_argument("--hfodetector", action="store_true")
     parser.add_argument("--figure", type=Path)
+    parser.add_argument("--busy", type=float, metavar="MINUTES")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
     folder = args.data / "patients"
     labels = pd.read_csv(folder / "labels.tsv", sep="\t")
+    if args.busy:
+        print(time_busy(folder, args.busy, args.methods))
+        parser.exit()
     if args.figure:
         plot_beside_simulated(folder, labels, args.figure)
     rows = {m: score(partial(ours, m), folder, labels) | in_muscle(m, folder) for m in args.methods}

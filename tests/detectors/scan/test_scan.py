@@ -129,7 +129,7 @@ def test_successive_sources_are_one_ripple_placed_at_the_first(quiet):
 
 
 def test_second_pass_finds_weaker_ripples_and_flags_them():
-    patient = simulate_patient(**SMALL, snr=(2.2, 2.5, 2.8, 8), ripples_per_min=36, artifacts=False)
+    patient = simulate_patient(**SMALL, snr=(2.5, 3, 8), ripples_per_min=30, artifacts=False)
     one, two = (find_ripples(patient.raw, patient.fwd, second_pass=on) for on in (False, True))
     match = match_events(two, patient.ripples)
     assert match.recall > match_events(one, patient.ripples).recall + 0.1
