@@ -86,8 +86,9 @@ def test_coverage_is_the_same_from_a_result_a_forward_and_a_source_space(patient
 def test_the_thalamus_looks_worse_seen_than_the_convexity(ripples):
     figure = ripples.plot_coverage(n_slices=1)
     image = figure.axes[1].images[1]  # coronal, through the hippocampus
-    deep, shallow = pixel(image, (10, 6)), pixel(image, (60, 0))
-    assert deep[3] and shallow[3] and deep[:3].sum() < 0.6 * shallow[:3].sum()
+    lateral = np.asarray(image.get_array())[:, 95 + 55 :]  # beyond x = 55 mm
+    deep, shallow = pixel(image, (10, 6)), lateral[lateral[..., 3] > 0].mean(axis=0)
+    assert deep[3] and deep[:3].sum() < 0.6 * shallow[:3].sum()
     assert figure.axes[-1].get_ylabel() == "Seen from (nAm)"
 
 
