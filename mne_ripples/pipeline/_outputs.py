@@ -2,7 +2,7 @@
 
 import glob
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -117,7 +117,7 @@ def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) ->
     foci = foci_table(ripples, job, analyses)
     for name, table in ({"rates": ripples.rates()} | analyses.tables() | {"foci": foci}).items():
         written.save_table(table_path(job, name), table)
-    write_for_others(replace(written, ripples=ripples), job, has_foci=not foci.empty)
+    write_for_others(written, ripples, job, has_foci=not foci.empty)
     for band, found in analyses.maps.items():
         name = "wmem" if band == main_band(ripples) else f"wmem{band.replace('_', '')}"
         written.save(job.path(f"{name}-stc.h5"), partial(found.stc.save, ftype="h5"))

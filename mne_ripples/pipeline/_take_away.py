@@ -1,7 +1,6 @@
 """The outputs that leave for other programs: foci, maps, DICOM and marks."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +19,7 @@ from ..results._places import why_unplaced
 from ..results._ripples import Ripples
 from ..results._tables import XYZ
 from ..results._volume import make_volume
+from ._answer import known_anatomy
 from ._head import atlas_of
 from ._job import Job
 from ._settings import EXPORTS
@@ -31,9 +31,7 @@ if TYPE_CHECKING:
 
 def foci_table(ripples: Ripples, job: Job, analyses: Analyses) -> pd.DataFrame:
     """Return the foci, each with the dipole that was fitted to it, if one was."""
-    placement = None
-    with suppress(ValueError):  # the foci are listed even if their anatomy is unknown
-        placement = None if why_unplaced(ripples) else _anatomy(ripples, job)
+    placement = known_anatomy(ripples, job)
     foci = name_foci(measure_foci(ripples)[0], ripples, placement, atlas_of(job.settings))
     if analyses.localization is None:
         return foci
@@ -41,13 +39,16 @@ def foci_table(ripples: Ripples, job: Job, analyses: Analyses) -> pd.DataFrame:
     return foci.join(fitted.rename(columns={axis: f"fitted_{axis}" for axis in XYZ}))
 
 
-def write_for_others(written: "Written", job: Job, *, has_foci: bool) -> None:
-    """Write the maps, and the marks and the DICOM file if they were asked for."""
-    ripples, settings = written.ripples, job.settings
+def write_for_others(written: "Written", ripples: Ripples, job: Job, *, has_foci: bool) -> None:
+    """Write the maps, and the marks and the DICOM file if they were asked for.
+
+    ``ripples`` is the part of the result that maps and foci count. The marks are always whole.
+    """
+    whole, settings = written.ripples, job.settings
     for name in settings.export or []:
         for run, path in enumerate(job.run_paths(EXPORTS[name.lower()], len(ripples.runs))):
-            if name.lower() != "dipoles" or (ripples.accepted["run"] == run).any():
-                written.save(path, partial(ripples.export, run=run))
+            if name.lower() != "dipoles" or (whole.accepted["run"] == run).any():
+                written.save(path, partial(whole.export, run=run))
     if why_unplaced(ripples) is None:
         try:
             maps = list(_maps(ripples, job))
