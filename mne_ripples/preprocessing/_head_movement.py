@@ -16,7 +16,7 @@ from ._spans import sample_spans, unannotated_spans
 MOST_MOVEMENT = 0.005  # m; the usual limit of clinical MEG, and the spacing of the sources
 # Points of the cortex in the head frame: a turn moves them though the centre stays.
 _CORTEX = np.array([0.0, 0.01, 0.04]) + 0.07 * np.r_[np.eye(3), -np.eye(3)[:2]]
-_N_LOOKS, _N_FITS = 120, 20  # moments at which positions are read, and coils are fitted
+_N_LOOKS, _N_FITS = 120, 12  # moments at which positions are read, and coils are fitted
 _WINDOW = 0.25  # s; it resolves coils 4 Hz apart
 _COIL_ON = 30.0  # times the median power of the spectrum around a coil's frequency
 

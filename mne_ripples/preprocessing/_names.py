@@ -97,8 +97,8 @@ def _match_loosely(ours: list[str], theirs: list[str], scalp: bool) -> dict[int,
     keys = [[_key(label) for label in labels_of(side)] for side in sides]
     ranks = [contact_likeness(side) for side in sides]
     cased = set()
-    for side in keys:
-        spellings = Counter(stem.upper() for stem in {_stem(key) for key in side})
+    for listed in keys:
+        spellings = Counter(stem.upper() for stem in {_stem(key) for key in listed})
         cased |= {stem for stem, count in spellings.items() if count > 1}
 
     def folded(key: str) -> str:
