@@ -31,7 +31,10 @@ def load_image(image: Volume) -> SpatialImage:
     """Open an image or its file, without its values, if it says where left and right are."""
     name = name_of(image)
     try:
-        loaded = nib.load(Path(image).expanduser()) if _is_path(image) else image
+        if isinstance(image, str | os.PathLike):
+            loaded = nib.load(Path(image).expanduser())
+        else:
+            loaded = image
         header = loaded.header
     except FileNotFoundError:
         raise FileNotFoundError(f"{name} does not exist. Check the path.") from None
@@ -63,7 +66,7 @@ def read_volume(image: Volume, space: str | None = None) -> tuple[np.ndarray, np
 
 def name_of(image: Volume) -> str:
     """Return what to call an image in a message."""
-    return str(image) if _is_path(image) else "The image"
+    return str(image) if isinstance(image, str | os.PathLike) else "The image"
 
 
 def header_spaces(image: SpatialImage) -> list[str]:
@@ -132,10 +135,6 @@ def _codes(image: SpatialImage) -> tuple[int, int]:
 
 def _corners(image: SpatialImage, affine: np.ndarray) -> np.ndarray:
     return apply_affine(affine, list(itertools.product(*((0, n - 1) for n in image.shape[:3]))))
-
-
-def _is_path(image: Volume) -> bool:
-    return isinstance(image, str | os.PathLike)
 
 
 def _damaged(image: Volume, error: Exception) -> ValueError:

@@ -78,7 +78,8 @@ def rejoin_headings(row: list[Cell], separator: str, columns: Columns) -> list[C
 
 def _join_words(words: list[str], columns: Columns) -> list[str]:
     known = {key for name, others in columns.items() for key in (name, *others)}
-    headings, start = [], 0
+    headings: list[str] = []
+    start = 0
     while start < len(words):
         spans = range(min(len(words), start + 3), start, -1)
         stop = next((n for n in spans if keyword(" ".join(words[start:n])) in known), start + 1)
