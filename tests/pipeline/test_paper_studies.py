@@ -101,13 +101,19 @@ def test_foley(study, focal, data_path):
 
 def test_tamilia(study, tmp_path):
     folder, patient = _write(simulate_patient(snr=12, spread=True, **OPTIONS), tmp_path)
-    says = ["where they start, peaks in the right temporal lobe", "It counts as resected"]
+    says = [
+        "where they start, peaks in the right temporal lobe",
+        "resected, by the rule of Tamilia",
+    ]
     study(folder, "tamilia", "--fwd", folder / "p-fwd.fif", "--ripple-threshold=0.6", says=says)
     onset, spread = table("onsetzone"), table("ripplezone")
     assert millimetres(onset, patient.foci[0])[0] < 12
     assert millimetres(onset.mean(numeric_only=True), patient.foci[0]) < millimetres(
         spread.mean(numeric_only=True), patient.foci[0]
     )
+    # On a whole-brain grid the paper's thresholds give zones wider than this cavity.
+    resected = table("concordance").set_index("zone")["overlap_percent"]
+    assert resected["onset_zone"] > resected["ripple_zone"]
     assert 0.35 < onset["normalized"].min() < 0.6 < spread["normalized"].min()
 
 
