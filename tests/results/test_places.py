@@ -35,7 +35,7 @@ def test_located_ripples_have_one_map_and_a_ripple_zone(located, eeg_forward):
     np.testing.assert_allclose(ripples.to_stc().data[:, 0], expected)
     with pytest.warns(RuntimeWarning, match="template stands in"):
         figure = ripples.plot_slices(n_slices=1)
-    assert figure.axes[-1].get_ylim()[1] == pytest.approx(4)
+    assert figure.axes[-1].get_ylim()[1] == pytest.approx(4 * 4)  # no focus, so it stays pale
     plt.close(figure)
     found, focus = find_propagation(ripples), eeg_forward["source_rr"][sources[:1]]
     np.testing.assert_allclose(found.ripple_zone[XYZ], focus)

@@ -58,7 +58,7 @@ def test_everything_works_on_an_empty_result(raw, make_result, tmp_path):
 
 
 def test_names_stay_text_in_html(raw, make_result):
-    html = make_result(raw.rename_channels({"A1": "<script>"}), [(900, [0], "")])._repr_html_()
+    html = make_result(raw, [(900, [0], "<script>")])._repr_html_()
     assert "&lt;script&gt;" in html and "<script>" not in html
 
 
