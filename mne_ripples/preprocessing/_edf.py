@@ -47,7 +47,7 @@ class Edf:
 
         A row holds the seconds of samples before the stretch, and its time on the clock.
         """
-        whole = np.zeros((1, 2)), []
+        whole: tuple[np.ndarray, list[Mark]] = np.zeros((1, 2)), []
         if not self._signals or self._n_records < 2:
             return whole
         # Some recorders pause in a file that they call continuous, which its last record shows.

@@ -117,5 +117,5 @@ def _convert_units(view: mne.io.BaseRaw) -> list[str]:
     if not len(rows):
         return []
     readers.rescale(view, gains)
-    spelt = sorted({repr(units[signals[row]]) for row in rows})
+    spelt = sorted({repr(units[signals[int(row)]]) for row in rows})
     return [f"The unit {list_names(spelt)} of {len(rows)} channels was converted to volts."]
