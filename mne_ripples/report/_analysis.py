@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_list
+from .._types import Anatomy
 from ..analysis import _statements as say
 from ..analysis._bundle import Analyses, run_analyses
 from ..analysis._runs import Raws
@@ -56,7 +57,7 @@ def add_analyses(
     **inputs: Any,
 ) -> None:
     """Add a section for each analysis in ``analyses``, or that the inputs allow."""
-    anatomy: dict[str, Any] = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
+    anatomy: Anatomy = {"subject": subject, "subjects_dir": subjects_dir, "trans": trans}
     done = analyses or run_analyses(ripples, raw=raw, atlas=atlas, **inputs, **anatomy)
     page = _Sections(report, ripples, anatomy, atlas)
     with warnings.catch_warnings():
@@ -87,7 +88,7 @@ def add_analyses(
 @dataclass(frozen=True)
 class _Sections(Page):
     ripples: "Ripples"
-    anatomy: dict[str, Any]
+    anatomy: Anatomy
     atlas: Atlas | PathLike | None
 
     def places(self, rows: pd.DataFrame, columns: dict[str, object]) -> Excerpt:

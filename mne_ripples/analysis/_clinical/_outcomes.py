@@ -176,7 +176,7 @@ def _distances(
     """Return each patient's median distance from the resection; NaN if the sweep has none."""
     distances = {}
     for name, result in patients.items():
-        sweep = getattr(result, "sweep", result)
+        sweep = pd.DataFrame(getattr(result, "sweep", result))
         rows = sweep[(sweep["zone"] == zone) & np.isclose(sweep["threshold"], threshold)]
         distances[name] = rows["distance"].max() if "distance" in rows else np.nan
     return pd.Series(distances, dtype=float)
