@@ -65,8 +65,8 @@ def _blind(ripples: Ripples, placement: Placement | None) -> str:
     if poor.empty:
         return text
     if limits.on_channels:
-        names = listed(poor.sort_values("limit", ascending=False)["name"], _MOST_NAMES)
-        return f"{text} On {names} they must be over {POORLY_SEEN_CHANNEL:g} times as large."
+        worst = listed(poor.sort_values("limit", ascending=False)["name"], _MOST_NAMES)
+        return f"{text} On {worst} they must be over {POORLY_SEEN_CHANNEL:g} times as large."
     text += (
         f" In {max(len(poor) / len(limits.table), 0.01):.0%} of the places searched they must be "
         f"over {POORLY_SEEN:g} times as strong"
