@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mne_ripples import find_ripples
-from mne_ripples.detectors._scan import _confidence, _muscle, _on_sources, _waveform
+from mne_ripples.detectors._scan import _candidates, _confidence, _muscle, _on_sources
 from mne_ripples.simulation import match_events, simulate_patient
 
 # Each constant, and the modules that hold its name.
@@ -22,7 +22,7 @@ CONSTANTS = {
     "MODEL_ERROR": [_muscle],
     "MOST_ODDS": [_muscle, _confidence],
     "_RIPPLES_A_TWITCH": [_muscle],
-    "MOST_SHIFT": [_waveform, _confidence, _on_sources],
+    "MOST_SHIFT": [_candidates, _confidence, _on_sources],
 }
 
 

@@ -75,7 +75,7 @@ def in_muscle(method: str, folder: Path) -> dict[str, float]:
 
 
 def time_busy(folder: Path, minutes: float, methods: list[str]) -> dict[str, float]:
-    """Time 96 contacts at 2048 Hz, read from disk, that all are shifted copies of epileptic ones."""
+    """Time 96 contacts at 2048 Hz, read from disk: all are shifted copies of epileptic ones."""
     traces = [read(folder, f"ripplelab_{i}").resample(2048).get_data() for i in (1, 2)]
     traces = [np.r_[trace, trace[::-1]].astype("f4") for part in traces for trace in part]
     data = [

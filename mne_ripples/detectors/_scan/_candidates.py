@@ -8,6 +8,7 @@ import numpy as np
 
 KINDS = ("ripple", "sharp transient", "broadband", "outside band")  # of waveform
 NOISY = "noisy background"
+MOST_SHIFT = 20.0  # the factor by which its place can raise or lower the odds of a ripple
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Candidate:
     def best(self) -> Detection:
         """The detection that stands for the candidate."""
         return self.detections[0]
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether its waveform could pass for a ripple's, at a place where they abound."""
+        return self.chances is not None and bool(self.chances[0] * (1 + MOST_SHIFT) >= 1)
 
     @property
     def is_noise(self) -> bool:

@@ -6,32 +6,30 @@ simulation (Saerens et al. 2002, eq. 2.2).
 """
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ._candidates import KINDS, NOISY, Candidate
+from ...preprocessing._recording import Recording
+from ._candidates import KINDS, MOST_SHIFT, NOISY, Candidate
 from ._muscle import MOST_ODDS
-from ._waveform import MOST_SHIFT, SHARES
+from ._waveform import SHARES
 
 _PLACE = 0.025  # m; muscle and spikes are located less sharply than ripples
 _MOMENT = 0.2  # s, within which the candidates of one place are one event
+_BOUT = 5  # moments either side: muscle comes in bouts of a second or two
 _BORROWED = 5.0  # events that a place borrows from the recording, and that from the simulation
 _NOISE = KINDS.index("broadband")
 
 
 def decide(
-    candidates: list[Candidate],
-    positions: np.ndarray | None,
-    threshold: float,
-    rate: float,
-    sfreq: float,
+    recording: Recording, candidates: list[Candidate], threshold: float, rate: float
 ) -> None:
-    """Reject what is probably no ripple, and give each candidate its confidence.
-
-    ``positions`` are the sources'. Without them, each channel is a place of its own.
-    """
+    """Reject what is probably no ripple, and give each candidate its confidence."""
     if not candidates:
         return
-    chances = np.array([_chances(candidate) for candidate in candidates])
+    # Without sources, each channel is a place of its own.
+    positions = None if recording.lead_field is None else recording.lead_field.positions
+    chances = np.array([_chances(candidate, recording.modality) for candidate in candidates])
     power = np.array([candidate.power for candidate in candidates])
     # Near the threshold, noise hides what would tell a twitch from a ripple.
     doubt = chances[:, 0] / (MOST_ODDS * (power / threshold) ** 2)
@@ -40,8 +38,10 @@ def decide(
     in_brain = np.array([candidate.columns.get("in_brain", 1.0) for candidate in candidates])
     votes = chances * in_brain[:, None]
     votes[:, _NOISE] += chances.sum(axis=1) * (1 - in_brain)
-    priors = _priors(candidates, votes, positions, sfreq) / SHARES
+    priors = _priors(candidates, votes, positions, recording.sfreq) / SHARES
     priors = np.clip(priors / priors[:, :1], 1 / MOST_SHIFT, MOST_SHIFT)
+    if recording.modality != "ieeg":
+        priors[:, _NOISE] *= _tension(candidates, votes, recording.sfreq)
     weighed *= priors
     in_brain /= in_brain + (1 - in_brain) * priors[:, _NOISE]
     ripple = weighed[:, 0] / np.maximum(weighed.sum(axis=1), 1e-30)
@@ -62,11 +62,10 @@ def decide(
             candidate.columns["waveform"] = np.nan
 
 
-def _chances(candidate: Candidate) -> np.ndarray:
-    """Return the chance of each kind. Muscle is broadband, and so is noise that was not tested."""
-    if candidate.rejected == "muscle" or (
-        candidate.rejected == NOISY and candidate.chances is None
-    ):
+def _chances(candidate: Candidate, modality: str) -> np.ndarray:
+    """Return the chance of each kind. What another test took for noise is broadband."""
+    # Inside the skull, a noisy background is mostly the focus's own doing, and not muscle.
+    if candidate.rejected in ("muscle", "broadband", NOISY if modality != "ieeg" else None):
         return np.eye(len(KINDS))[_NOISE]
     return np.zeros(len(KINDS)) if candidate.chances is None else candidate.chances
 
@@ -87,3 +86,14 @@ def _priors(
         counts = np.array([counts[near].sum(0) for near in tree.query_ball_tree(tree, _PLACE)])
     overall = (votes.sum(axis=0) + _BORROWED * SHARES) / (votes.sum() + _BORROWED)
     return np.maximum(counts[place] - votes, 0) + _BORROWED * overall
+
+
+def _tension(candidates: list[Candidate], votes: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the odds of noise against ripples in the moments around each candidate, or 1."""
+    samples = np.array([candidate.best.sample for candidate in candidates])
+    moments = samples // round(_MOMENT * sfreq)
+    shares = votes[:, [_NOISE, 0]] / np.bincount(moments)[moments, None]
+    counts = np.column_stack([np.bincount(moments, share) for share in shares.T])
+    around = ndimage.convolve1d(counts, np.ones(2 * _BOUT + 1), axis=0, mode="constant")
+    noise, ripples = (around[moments] - shares).T
+    return np.maximum((1 + noise) / (1 + ripples), 1)

@@ -17,7 +17,7 @@ from .._stages._grouping import overlaps_any
 from .._stages._parameters import check_range
 from ._activity import leave_out_swamped, note_busy_channels, note_busy_sources
 from ._beats import note_beats
-from ._candidates import Candidate, bounds
+from ._candidates import bounds
 from ._confidence import decide
 from ._contacts import flag_faulty_contacts
 from ._criteria import CRITERIA
@@ -119,9 +119,9 @@ class Scan:
         search = ChannelSearch(without_lines(recording, lines), bank, band, rate, rng)
         seen = search.walk(search.look, self.chunk_duration)
         note_busy_channels(search, seen, lines, holders)
-        seen = leave_out_swamped(recording, seen, bank)
-        decide(seen.candidates, None, search.threshold, rate, bank.sfreq)
         outvote(seen.candidates, 4 * bank.hop)
+        decide(recording, seen.candidates, search.threshold, rate)
+        seen = leave_out_swamped(recording, seen, bank)
         is_suspect = flag_faulty_contacts(recording, seen.candidates)
         events = merge(seen.candidates, 2 * bank.hop, on_sources=False)
         note_beats(recording, events, recording.ch_names)
@@ -152,17 +152,15 @@ class Scan:
             return allow_for_estimate(exact, 1 / (1.5 / count + model.noise.shrinkage / own))
 
         def walk(target: Target) -> Seen:
-            return search.walk(partial(search.look, target=target), self.chunk_duration)
-
-        def to_events(seen: Seen, target: Target) -> list[Candidate]:
-            positions = model.lead_field.positions
-            decide(seen.candidates, positions, target.threshold, rate, bank.sfreq)
-            return merge(seen.candidates, 2 * bank.hop, on_sources=True)
+            seen = search.walk(partial(search.look, target=target), self.chunk_duration)
+            decide(recording, seen.candidates, target.threshold, rate)
+            return seen
 
         first = Target(model.brain, model.screen, threshold(model.brain))
         seen = walk(first)
         note_busy_sources(search, seen)
-        events, weaker = to_events(leave_out_swamped(recording, seen, bank), first), []
+        seen = leave_out_swamped(recording, seen, bank)
+        events, weaker = merge(seen.candidates, 2 * bank.hop, on_sources=True), []
         note_beats(recording, events, model.lead_field.names)
         details = {
             "threshold": first.threshold,
@@ -173,7 +171,7 @@ class Scan:
             sites, patterns, screen = foci
             second = Target(patterns, screen, threshold(patterns), sites)
             details["second_pass_threshold"] = second.threshold
-            found = to_events(walk(second), second)
+            found = merge(walk(second).candidates, 2 * bank.hop, on_sources=True)
             taken = overlaps_any(*bounds(found), *bounds(events))
             weaker = [e for e, is_taken in zip(found, taken, strict=True) if not is_taken]
             weaker = [event for event in weaker if not event.rejected]

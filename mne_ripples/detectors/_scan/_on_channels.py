@@ -93,7 +93,8 @@ class ChannelSearch(Search):
             )
             reason = NOISY if power < raised * self.threshold else ""
             candidate = Candidate([detection], frequencies[row], power, reason)
-            if verdicts.record(row, candidate) and not reason:
+            verdicts.record(row, candidate)
+            if candidate.is_possible and not reason:
                 self._compare_channels(candidate, frames.around(frame, self.bank.half), freq)
             candidates.append(candidate)
         return candidates
@@ -127,13 +128,14 @@ def outvote(candidates: list[Candidate], reach: int) -> None:
     """
     starts, stops = bounds(candidates)
     power = np.array([candidate.power for candidate in candidates])
-    is_good = np.array([not candidate.rejected for candidate in candidates], bool)
-    is_noise = np.array([candidate.is_noise for candidate in candidates], bool) & ~is_good
+    is_noise = np.array([candidate.is_noise for candidate in candidates], bool)
+    is_open = np.array([not c.rejected and c.is_possible for c in candidates], bool)
+    is_good = is_open & ~is_noise
     channels = np.array([candidate.best.sensor for candidate in candidates], int)
     order = np.argsort(starts)
     first = np.searchsorted(np.maximum.accumulate(stops[order]), starts - reach)
     last = np.searchsorted(starts[order], stops + reach)
-    for i in np.flatnonzero(is_good):
+    for i in np.flatnonzero(is_open):
         near = order[first[i] : last[i]]
         near = near[stops[near] >= starts[i] - reach]
         noise = near[is_noise[near] & (channels[near] != channels[i])]
@@ -141,4 +143,3 @@ def outvote(candidates: list[Candidate], reach: int) -> None:
         if len(noise) > 2 and len(set(channels[noise])) > 2:
             if power[noise].sum() > power[near[is_good[near]]].sum():
                 candidates[i].rejected = "broadband"
-                candidates[i].columns["confidence"] /= 10

@@ -11,14 +11,14 @@ from ...dsp._background import without_lines
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
 from . import _muscle
-from ._candidates import NOISY, Candidate, Detection
+from ._candidates import MOST_SHIFT, NOISY, Candidate, Detection
 from ._frames import Frames, Search, Seen, near_peaks
 from ._levels import CONTEXT, own_level, running_level
 from ._locate import Field
 from ._model import Model
 from ._patterns import Patterns
 from ._screen import Screen
-from ._waveform import BATCH, MOST_SHIFT, Verdicts
+from ._waveform import BATCH, Verdicts
 
 _BLOCK = 128  # frames at a time, which stay in the cache
 _SCREEN = 0.92  # of the threshold; a cluster's spare patterns make up for the rest of its loss
@@ -213,7 +213,8 @@ class SourceSearch(Search):
         bursts = verdicts.bursts
         for row, (candidate, peak) in enumerate(pairs):
             candidate.frequency = float(np.clip(bursts.frequency[row], *self.band))
-            if verdicts.record(row, candidate):
+            verdicts.record(row, candidate)
+            if candidate.is_possible:
                 amplitude = bursts.amplitude[row] * verdicts.units[row] * units[row]
                 self._place(candidate, frames, target, peak, verdicts, row, amplitude)
 

@@ -117,7 +117,9 @@ def _gram_roots(flat: np.ndarray) -> np.ndarray:
                 for i in range(k + 1):
                     root[i, j] -= overlap * root[i, k]
                 left -= overlap**2
-            scale = 1 / np.sqrt(left) if left > floor else 0.0
+            # The Gram matrix's rounding errors grow with the square of the combination's size.
+            growth = np.sum(root[: j + 1, j] ** 2)
+            scale = 1 / np.sqrt(left) if left > floor * growth else 0.0
             for i in range(j + 1):
                 root[i, j] *= scale
                 out[block, i, j] = root[i, j]

@@ -15,7 +15,7 @@ _TYPICAL_FREQUENCY, _TYPICAL_LENGTH = 1.5, 4.7
 _NOISE = 2.0  # the power that noise adds to a ripple's
 # The share of a faint ripple's power that counts at a source. The rest goes to the screen, and to
 # the covariance, which it is too faint to be kept out of (benchmarks/accuracy.py --parts limit).
-_KEPT = 0.82
+_KEPT = 0.88
 _MOST_COMPARED = 1200  # sources; an even sample of them shows how many resemble each
 
 

@@ -21,7 +21,6 @@ from ._candidates import KINDS, Candidate
 from ._levels import CONTEXT
 
 SHARES = np.array([0.37, 0.41, 0.2, 0.02])  # of the kinds, in the simulation
-MOST_SHIFT = 20.0  # the factor by which its place can raise or lower the odds of a ripple
 WEIGHTS = Path(__file__).with_name("_waveform.npz")
 BATCH = 128  # traces at a time, which stay in the cache
 
@@ -36,13 +35,12 @@ class Verdicts:
     on_spike: np.ndarray
     is_pop: np.ndarray
 
-    def record(self, row: int, candidate: Candidate) -> bool:
-        """Write one burst's verdict to its candidate. Return whether it may yet be a ripple."""
+    def record(self, row: int, candidate: Candidate) -> None:
+        """Write one burst's verdict to its candidate."""
         candidate.chances = self.chances[row]
         candidate.columns["purity"] = float(self.bursts.purity[row])
         candidate.columns["on_spike"] = bool(self.on_spike[row])
         candidate.is_pop = bool(self.is_pop[row])
-        return bool(self.chances[row, 0] * (1 + MOST_SHIFT) >= 1)
 
 
 class WaveformTest:

@@ -26,6 +26,17 @@ def test_power_is_the_largest_singular_value(n_patterns):
     np.testing.assert_allclose(found, slow, rtol=1e-3)
 
 
+def test_patterns_that_are_nearly_dependent_explain_no_more_than_there_is():
+    rng = np.random.default_rng(0)
+    one, other, rest = rng.normal(size=(3, 4000, 20))
+    fields = np.stack([one, one + 0.008 * other, other + 1e-4 * rest], axis=1)
+    cell = rng.normal(size=(1, 2, 20)).astype("f4")
+    patterns = Patterns.make(fields, np.eye(20, dtype="f4")[None])
+    bases = np.linalg.qr(fields.transpose(0, 2, 1))[0]
+    most = np.linalg.norm(cell @ bases, 2, axis=(1, 2)) ** 2
+    assert (patterns.power(cell, np.array([0]))[0] < 1.05 * most).all()
+
+
 @pytest.mark.parametrize("n_patterns", [1, 2, 3])
 def test_tail_matches_simulation(n_patterns):
     draws = np.random.default_rng(0).normal(size=(200_000, n_patterns, 2))

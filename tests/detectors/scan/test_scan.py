@@ -129,7 +129,8 @@ def test_successive_sources_are_one_ripple_placed_at_the_first(quiet):
 
 
 def test_second_pass_finds_weaker_ripples_and_flags_them():
-    patient = simulate_patient(**SMALL, snr=(2.5, 3, 8), ripples_per_min=30, artifacts=False)
+    longer = SMALL | dict(duration=180.0)  # among 31 ripples, a tenth is within the luck of a seed
+    patient = simulate_patient(**longer, snr=(2.5, 3, 8), ripples_per_min=30, artifacts=False)
     one, two = (find_ripples(patient.raw, patient.fwd, second_pass=on) for on in (False, True))
     match = match_events(two, patient.ripples)
     assert match.recall > match_events(one, patient.ripples).recall + 0.1
