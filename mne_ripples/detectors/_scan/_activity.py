@@ -152,7 +152,7 @@ def _note_lasting(recording: Recording, where: str, start: float, length: float)
 
 def _note_rhythm(recording: Recording, where: str, frequency: float) -> None:
     recording.note(
-        f"A rhythm near {frequency:.0f} Hz goes on through most of the recording at {where}. It "
-        "counts as background, and hides ripples there. Look at the trace: it may be a machine, "
-        "or the most active tissue of all."
+        f"A rhythm near {frequency:.0f} Hz fills much of the recording at {where}. It counts as "
+        "background, and hides ripples there. Look at the trace: it may be a machine, or the most "
+        "active tissue of all. If it is a seizure, mark that BAD and detect again."
     )

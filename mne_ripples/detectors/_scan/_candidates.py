@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 KINDS = ("ripple", "sharp transient", "broadband", "outside band")  # of waveform
-NOISY = "noisy background"
+NOISY, COMMON = "noisy background", "common reference"
 MOST_SHIFT = 20.0  # the factor by which its place can raise or lower the odds of a ripple
 
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ...preprocessing._recording import Recording
-from ._candidates import KINDS, MOST_SHIFT, NOISY, Candidate
+from ._candidates import COMMON, KINDS, MOST_SHIFT, NOISY, Candidate
 from ._muscle import MOST_ODDS
 from ._waveform import SHARES
 
@@ -41,7 +41,8 @@ def decide(
     priors = _priors(candidates, votes, positions, recording.sfreq) / SHARES
     priors = np.clip(priors / priors[:, :1], 1 / MOST_SHIFT, MOST_SHIFT)
     if recording.modality != "ieeg":
-        priors[:, _NOISE] *= _tension(candidates, votes, recording.sfreq)
+        # Single motor units are sharp transients, so every other kind gains.
+        priors[:, 1:] *= _tension(candidates, votes, recording.sfreq)[:, None]
     weighed *= priors
     in_brain /= in_brain + (1 - in_brain) * priors[:, _NOISE]
     ripple = weighed[:, 0] / np.maximum(weighed.sum(axis=1), 1e-30)
@@ -65,7 +66,7 @@ def decide(
 def _chances(candidate: Candidate, modality: str) -> np.ndarray:
     """Return the chance of each kind. What another test took for noise is broadband."""
     # Inside the skull, a noisy background is mostly the focus's own doing, and not muscle.
-    if candidate.rejected in ("muscle", "broadband", NOISY if modality != "ieeg" else None):
+    if candidate.rejected in ("muscle", "broadband", COMMON, NOISY if modality != "ieeg" else None):
         return np.eye(len(KINDS))[_NOISE]
     return np.zeros(len(KINDS)) if candidate.chances is None else candidate.chances
 

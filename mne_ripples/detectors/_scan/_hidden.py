@@ -11,20 +11,24 @@ from ._levels import rough_level
 _TOP = 0.03  # the share of frames, those most like a source, from which directions are drawn
 _DIRECTIONS = 3  # at each frequency, in each round
 _BURST = 7.0  # times the power between bursts; noise passes that in one frame in 1000
-_HIDDEN = 1.35  # the mean power over that between bursts; noise gives 1.1, since that is estimated
+# The mean power over that between bursts. Noise gives about 1.1, since the latter is estimated.
+_HIDDEN = 1.15
+DEEPLY = 1.5  # beyond this, a source's flanks are hidden too, and another round is needed
 
 
 def find_hidden_bursts(
     frames: np.ndarray, reducer: np.ndarray, power: np.ndarray, kept: np.ndarray, splits: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Mark the bursts of hidden sources in one frequency's frames, (2, n_frames, rank).
+
+    Also return the factor by which the most hidden one has raised its own noise.
 
     ``reducer`` whitens them, ``power`` is the best source's, and only ``kept`` frames count.
     ``splits`` part them into pieces of about 2 s, so that steady muscle is no burst.
     """
     found, count = np.zeros(len(power), bool), int(kept.sum())
     if count < 500:  # 10 s; fewer frames cannot tell bursts from chance
-        return found
+        return found, 1.0
     top = np.argsort(power * kept)[-round(_TOP * count) :]
     is_burst, excess = _bursts(frames, reducer @ _axes(frames, reducer, top), kept, splits)
     for column in np.flatnonzero(excess > _HIDDEN + 5 / np.sqrt(count)):
@@ -32,7 +36,7 @@ def find_hidden_bursts(
             # Its own bursts show the direction better, and so their flanks.
             better = reducer @ _axes(frames, reducer, own)[:, :1]
             found |= is_burst[:, column] | _bursts(frames, better, kept, splits)[0][:, 0]
-    return found
+    return found, float(excess.max())
 
 
 def _axes(frames: np.ndarray, reducer: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 # Head models are good to a few percent of a field's power, however strong the ripple.
 MODEL_ERROR = 0.02
-# About one twitch in six or seven passes the waveform test (benchmarks/fit_waveform_test.py), so even a
+# One twitch in six or seven passes the waveform test (benchmarks/fit_waveform_test.py), so even a
 # perfect waveform raises the odds of a ripple no more than this.
 MOST_ODDS = 7.0
 _RIPPLES_A_TWITCH = 8.0  # in the simulation to which the waveform test was fitted

@@ -12,7 +12,7 @@ from ..._parallel import thread_map
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
 from ...preprocessing._spans import in_spans, sample_spans
-from ._hidden import find_hidden_bursts
+from ._hidden import DEEPLY, find_hidden_bursts
 from ._screen import Screen
 
 ENOUGH = 60.0  # s; with less, 300 channels lose over a tenth of their power to estimation error
@@ -115,18 +115,19 @@ class Training:
         focal = _widen(power.max(axis=0) > _FOCAL)
         left = self._kept & ~focal
 
-        def bursts(freq: int) -> np.ndarray:
+        def bursts(freq: int) -> tuple[np.ndarray, float]:
             frames, reducer = self._frames[freq], screen.reducers[freq]
             return find_hidden_bursts(frames, reducer, power[freq], left, self._splits)
 
-        hidden = _widen(np.any(list(thread_map(bursts, range(len(power)))), axis=0)) & left
+        found, excess = zip(*thread_map(bursts, range(len(power))), strict=True)
+        hidden = _widen(np.any(found, axis=0))
         for dropped in (self._kept & (focal | hidden), self._kept & focal):
             if np.mean(self._kept & ~dropped) > _FEWEST_KEPT:  # else it is the background
                 self._kept &= ~dropped
                 freqs = range(len(self._sums))
                 self._sums -= list(thread_map(partial(self._sum, chosen=dropped), freqs))
                 # A source that filled a tenth of the frames had flattened its own flanks.
-                return bool((dropped & hidden).any() or dropped.mean() > 0.1)
+                return bool(max(excess) > DEEPLY or dropped.mean() > 0.1)
         return False
 
     def noise(self) -> Noise:

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ...dsp._gabor import GaborBank
 from ...preprocessing._recording import Recording
-from ._candidates import NOISY, Candidate, Detection, bounds
+from ._candidates import COMMON, NOISY, Candidate, Detection, bounds
 from ._frames import Frames, Search, Seen
 from ._levels import EVENT, FOLLOW, own_level, quiet_mean, running_level
 from ._noise import sample_frames
@@ -108,7 +108,7 @@ class ChannelSearch(Search):
         if recording.modality != "meg" and len(waves) >= FEWEST_CHANNELS:
             shares = waves @ waves[channel] * recording.scale
             if np.count_nonzero(shares > shares[channel] / 2) > len(waves) / 2:
-                candidate.rejected = "common reference"
+                candidate.rejected = COMMON
 
 
 def _share_no_contact(names: list[str]) -> np.ndarray:
@@ -128,7 +128,7 @@ def outvote(candidates: list[Candidate], reach: int) -> None:
     """
     starts, stops = bounds(candidates)
     power = np.array([candidate.power for candidate in candidates])
-    is_noise = np.array([candidate.is_noise for candidate in candidates], bool)
+    is_noise = np.array([c.is_noise or c.rejected == COMMON for c in candidates], bool)
     is_open = np.array([not c.rejected and c.is_possible for c in candidates], bool)
     is_good = is_open & ~is_noise
     channels = np.array([candidate.best.sensor for candidate in candidates], int)

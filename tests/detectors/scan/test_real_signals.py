@@ -121,6 +121,7 @@ def test_on_spike_and_confidence(setting):
     assert found.groupby("snr_y")["confidence"].median().is_monotonic_increasing
 
 
+@pytest.mark.filterwarnings("ignore:The baseline comes from")
 @pytest.mark.parametrize("method", ["scan", "van_klink"])
 def test_a_users_spike_mark_outranks_the_trace(contacts, method):
     options = dict(snr=15, ripples_per_min=10, shapes="smooth", on_spike=0.3, foci=["A3"])
@@ -186,7 +187,9 @@ def test_swamped_time_is_left_out_of_the_rate(setting):
 
 
 @pytest.mark.filterwarnings("ignore:Left out")
-@pytest.mark.parametrize(("length", "words"), [(8, "did not cease"), (62, "rhythm near 1[12]. Hz")])
+@pytest.mark.parametrize(
+    ("length", "words"), [(15, "did not cease|If it is a seizure"), (62, "rhythm near 1[12]. Hz")]
+)
 def test_ceaseless_activity_is_named_with_its_place(setting, length, words):
     raw, fwd, field, truth = setting
     sos = signal.butter(2, (105, 135), "band", fs=SFREQ, output="sos")

@@ -129,8 +129,11 @@ def test_successive_sources_are_one_ripple_placed_at_the_first(quiet):
 
 
 def test_second_pass_finds_weaker_ripples_and_flags_them():
-    longer = SMALL | dict(duration=180.0)  # among 31 ripples, a tenth is within the luck of a seed
-    patient = simulate_patient(**longer, snr=(2.5, 3, 8), ripples_per_min=30, artifacts=False)
+    # The gain lies between the two thresholds, at SNR 2.2 to 2.8. The first pass finds most at 3.
+    longer = SMALL | dict(duration=180.0)  # among 37 ripples, a tenth is within the luck of a seed
+    patient = simulate_patient(
+        **longer, snr=(2.2, 2.5, 2.8, 8), ripples_per_min=36, artifacts=False
+    )
     one, two = (find_ripples(patient.raw, patient.fwd, second_pass=on) for on in (False, True))
     match = match_events(two, patient.ripples)
     assert match.recall > match_events(one, patient.ripples).recall + 0.1
