@@ -102,6 +102,13 @@ def test_neighbouring_foci_are_told_apart(marks):
     assert np.linalg.norm(foci[XYZ].to_numpy() - [LEFT, other], axis=1).max() < 0.003
 
 
+def test_a_source_that_leaks_to_two_places_is_one_focus(planted):
+    ends = np.linalg.norm(GRID[:, None] - [LEFT, LEFT + [0.04, 0, 0]], axis=2).argmin(axis=0)
+    rows = [(e, ends[(e + k) % 2], 1000 * e, 50) for e in range(20) for k in (0, 1)]
+    assert find_foci(planted(GRID, rows))["n_ripples"].tolist() == [20]
+    assert find_foci(planted(GRID, rows[::2]))["n_ripples"].tolist() == [10, 10]
+
+
 def test_the_null_follows_the_array(marks):
     chance = 1 + 40.0 * (np.linalg.norm(GRID - LEFT, axis=1) < 0.02)
     noise = scatter(100, weights=chance)

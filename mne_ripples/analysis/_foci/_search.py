@@ -51,6 +51,7 @@ class Search:
     near: sparse.csr_array
     chance: np.ndarray
     least_ratio: float
+    detections: pd.DataFrame | None = None
 
     def run(self, alpha: float) -> list[Focus]:
         """Return the foci whose p-value is at most ``alpha``, the largest first."""
@@ -81,6 +82,14 @@ class Search:
         for number, focus in enumerate(foci):
             of_site[focus.sites] = number
         return pd.Series(of_site[self.site], self.events.index, name="focus")
+
+    def _also_seen(self, sites: np.ndarray, focus: Focus) -> bool:
+        """Tell whether a focus's sensors saw most of the ripples of these sites too."""
+        if self.detections is None:
+            return False
+        own = self.events.index[np.isin(self.site, sites)]
+        there = self.detections["sensor"].isin(self.sensors["name"].iloc[focus.sites])
+        return bool(own.isin(self.detections.loc[there, "event"]).mean() > 0.5)
 
     def _evidence(self) -> np.ndarray:
         """Mark the events that tell of place on their own."""
@@ -165,6 +174,9 @@ class SourceSearch(Search):
     def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
         points = self.points[self.evidence]
         for focus in sorted(foci, key=lambda focus: np.linalg.norm(focus.centre - centre)):
+            # A source leaks into virtual sensors on all sides, and any may see it best.
+            if self._also_seen(sites, focus):
+                return focus
             if np.linalg.norm(self.positions[focus.sites] - centre, axis=1).min() > (
                 _SHOULDER - FOCUS_RADIUS
             ):
@@ -199,6 +211,7 @@ class ChannelSearch(Search):
 
     def channels_of(self, focus: Focus, events: pd.Index) -> list[str]:
         """Return a focus's channels, then their neighbours that saw most of its ripples too."""
+        assert self.detections is not None
         names = self.sensors["name"]
         seen = self.detections.loc[self.detections["event"].isin(events), ["event", "sensor"]]
         counts = seen.drop_duplicates()["sensor"].value_counts()
@@ -235,14 +248,12 @@ class ChannelSearch(Search):
 
     def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
         neighbours = self.near[sites].indices
-        own = self.events.index[np.isin(self.site, sites)]
         for focus in foci:
             if np.isin(focus.sites, neighbours).any():
                 return focus
-            if not self.implanted:  # the two poles of one source's field lie far apart
-                there = self.detections["sensor"].isin(self.sensors["name"].iloc[focus.sites])
-                if own.isin(self.detections.loc[there, "event"]).mean() > 0.5:
-                    return focus
+            # On the scalp, the two poles of one source's field lie far apart.
+            if not self.implanted and self._also_seen(sites, focus):
+                return focus
         return None
 
 
@@ -251,7 +262,10 @@ def make_search(ripples: Ripples) -> SourceSearch | ChannelSearch:
     if by_channel(ripples):
         return ChannelSearch(ripples)
     events = located(ripples, ripples.accepted) if on_outer_sensors(ripples) else ripples.accepted
-    return SourceSearch(at_sources(ripples).sensors, events)
+    placed = at_sources(ripples)
+    search = SourceSearch(placed.sensors, events)
+    search.detections = placed.detections
+    return search
 
 
 def by_channel(ripples: Ripples) -> bool:
