@@ -1,4 +1,4 @@
-"""How near the onset zone lies to where simulated ripples start, and the time to find it.
+"""How near the ripple onset zone lies to where simulated ripples start, and the time to find it.
 
 python benchmarks/onset_zone.py [--seeds 5] [--duration 64]
 """
@@ -28,7 +28,7 @@ def zones(ripples, site):
     found = mne_ripples.find_propagation(ripples)
     return {
         "sequences": len(found.sequences),
-        "onset zone (mm)": error(found.onset_zone[XYZ].mean(), site).item(),
+        "ripple onset zone (mm)": error(found.onset_zone[XYZ].mean(), site).item(),
         "ripple zone (mm)": error(found.ripple_zone[XYZ].mean(), site).item(),
         "onset sensors": len(found.onset_zone),
     }

@@ -43,8 +43,9 @@ propagation.plot_sequence(raw)
 # %%
 # The two zones
 # -------------
-# The ripple zone is where ripples are most frequent, and the onset zone is where most sequences
-# start. Both are tables of positions, in metres in the head frame.
+# The ripple zone is where ripples are most frequent, and the ripple onset zone is where most
+# sequences start. That is not the seizure onset zone, which clinicians read from seizures. Both
+# zones are tables of positions, in metres in the head frame.
 
 propagation.plot()
 for name in ("ripple_zone", "onset_zone"):
@@ -75,9 +76,9 @@ print(f"{analysis.flag_spike_ripples(ripples, raw).mean():.0%} of the ripples ri
 # %%
 # Was it removed?
 # ---------------
-# A position counts as resected within 10 mm of the cavity. The surgeon took the onset zone, and
-# left most of the tissue that the ripples spread to. With ``atlas=``, or a subject who has a
-# FreeSurfer parcellation, the table also grades the agreement by lobe.
+# A position counts as resected within 10 mm of the cavity. The surgeon took the ripple onset
+# zone, and left most of the tissue that the ripples spread to. The full table also
+# :ref:`grades <grades>` the agreement by lobe.
 
 concordance = analysis.compare_zones(propagation, resection=resection, spikes=spikes)
 concordance.plot()

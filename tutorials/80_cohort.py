@@ -117,10 +117,10 @@ outcomes.plot()
 outcomes.summary
 
 # %%
-# These ripples spread beyond the cavity, so it is the onset zone, where they start, that tells
-# the patients apart. We built them so, and still Fisher's test cannot go below p = 0.1 with six.
-# In a real cohort, quote the leave-one-out row: the other one picks its threshold on the patients
-# that it is scored on.
+# These ripples spread beyond the cavity, so it is the ripple onset zone, where they start, that
+# tells the patients apart. We built them so, and still Fisher's test cannot go below p = 0.1 with
+# six. In a real cohort, quote the leave-one-out row and its ``corrected_p``: the other row picks
+# its threshold on the patients that it is scored on.
 #
 # After a review
 # --------------
