@@ -51,6 +51,8 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_tutorials",
     "filename_pattern": r"\d\d_",
     "within_subsection_order": "FileNameSortKey",
+    # A cell that ends in a plot or in closing a window has no value worth printing.
+    "ignore_repr_types": r"matplotlib|'bool'",
     "download_all_examples": False,
     "abort_on_example_error": True,
     "write_computation_times": False,

@@ -84,5 +84,5 @@ for name, recording in (("As recorded", raw), ("After xSSS", clean)):
 
 # %%
 # The default detector weighs the sensors by their noise itself, so it does not need xSSS, and
-# misses a few more of the faintest ripples after it. The gain is in channels that a reviewer can
+# can miss more of the faintest ripples after it. The gain is in channels that a reviewer can
 # read, and in the removal of interference and head movement. :doc:`/xsss` has the figures.

@@ -104,6 +104,13 @@ ripples.agreement()
 ripples.split_verdicts()
 
 # %%
+# An event counts if more than half of its reviewers find it true. Rates, maps, annotations and
+# the report all follow.
+
+folder.cleanup()
+ripples
+
+# %%
 # Detect again, and keep the review
 # ---------------------------------
 # Other settings give other marks, with other ids. The verdicts follow the ripples by time and
@@ -113,9 +120,3 @@ ripples.split_verdicts()
 again = mne_ripples.find_ripples(raw, patient.fwd, false_alarms_per_min=1.0)
 again.carry_review(ripples, raw)["outcome"].value_counts()
 
-# %%
-# An event counts if more than half of its reviewers find it true. Rates, maps, annotations and
-# the report all follow.
-
-folder.cleanup()
-ripples

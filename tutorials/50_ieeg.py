@@ -75,7 +75,8 @@ meg = mne_ripples.find_ripples(patient.raw, patient.fwd, method="tamilia", elect
 
 # %%
 # A virtual contact averages the grey matter within 5 mm. The warning lists those that have none of
-# their own, such as contacts in white matter.
+# their own, such as contacts in white matter. To keep those too, make the forward on
+# :func:`~mne_ripples.virtual_sensors.setup_electrode_source_space`, as ``mne_ripples run`` does.
 #
 # Both recordings point to the same place, but MEG blurs it: a virtual contact also hears ripples
 # that arise a few centimetres away.
