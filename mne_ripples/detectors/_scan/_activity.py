@@ -6,10 +6,11 @@ import numpy as np
 
 from ...dsp._clusters import FOCUS_RADIUS, find_clusters
 from ...dsp._gabor import GaborBank
-from ...dsp._runs import find_runs, merge_runs
+from ...dsp._runs import find_runs, label_runs, merge_runs
 from ...preprocessing._channels import list_names
 from ...preprocessing._recording import Recording
 from ...preprocessing._spans import in_spans, subtract_spans
+from .._stages._grouping import overlaps_any
 from ._candidates import Candidate, bounds
 from ._frames import TICK, Seen
 from ._levels import FOLLOW
@@ -21,15 +22,16 @@ SWAMPED = "muscle or movement"
 # Times the noise power of the quietest quarter of the time. Ripples must then be twice as large
 # to be found, so that a rate over such time would mislead.
 _SWAMPING = 4.0
-# Jaws and faces move once or twice a second. A train of bursts has pauses under 0.7 s, lasts over
-# 2 s, and fills at least 6 slots of 0.2 s, so that a few twitches in a row are none.
-_PAUSE, _TRAIN, _FEWEST_BURSTS = 0.7, 2.0, 6
+# Jaws and faces move about twice a second. A train of such bursts has pauses under 1 s, lasts
+# over 2 s, and is present in 40% of its ticks, so that a few twitches or a heartbeat are none.
+_PAUSE, _TRAIN, _FILLED = 1.0, 2.0, 0.4
+_STRONG = 3.0  # times the threshold; a train with no such burst is a resting muscle's
 _RAISED = 10.0  # the same for one channel, where sleep and waking alone differ fourfold
 _LASTING = 5.0  # s; half of the ten that define a seizure (Hirsch et al. 2021)
 _RHYTHM = 4.0  # times the power that the neighbouring frequencies foretell
 
 
-def leave_out_swamped(recording: Recording, seen: Seen, bank: GaborBank) -> Seen:
+def leave_out_swamped(recording: Recording, seen: Seen, bank: GaborBank, threshold: float) -> Seen:
     """Take out the stretches in which most of the head is noisy, with all that was seen in them."""
     if recording.fwd is None and len(recording.ch_names) < FEWEST_CHANNELS:
         return seen
@@ -37,8 +39,16 @@ def leave_out_swamped(recording: Recording, seen: Seen, bank: GaborBank) -> Seen
     level = np.median(seen.levels / np.quantile(seen.levels, 0.25, axis=0), axis=1)
     # Muscle builds up and dies down, and the running level is late to show either.
     steady = seen.ticks[level > _SWAMPING, None] + [-reach, reach]
-    starts, stops = np.vstack([steady, _bursts_of_noise(recording, seen.candidates, bank)]).T
-    holes = np.column_stack(merge_runs(0 * starts, starts, stops, reach)[1:])
+    noise = [c for c in seen.candidates if c.is_noise]
+    starts, stops = np.vstack([steady, _trains(recording, noise, bank, threshold)]).T
+    # A lull of a second or two, between two stretches or beside an end, is no rest.
+    lull, ends = round(_TRAIN * bank.sfreq), recording.spans.ravel()
+    starts, stops = np.r_[starts, ends], np.r_[stops, ends]
+    labels = label_runs(0 * starts, starts, stops, lull)
+    is_real = np.isin(labels, labels[: len(labels) - len(ends)])
+    holes = np.column_stack(
+        merge_runs(0 * starts[is_real], starts[is_real], stops[is_real], lull)[1:]
+    )
     left = np.diff(subtract_spans(recording.spans, holes, reach)).sum() / recording.sfreq
     if not len(holes) or left < max(0.1 * recording.duration, 1.0):
         return seen
@@ -54,11 +64,10 @@ def leave_out_swamped(recording: Recording, seen: Seen, bank: GaborBank) -> Seen
     return Seen(candidates, seen.ticks[kept], seen.levels[kept])
 
 
-def _bursts_of_noise(
-    recording: Recording, candidates: list[Candidate], bank: GaborBank
+def _trains(
+    recording: Recording, noise: list[Candidate], bank: GaborBank, threshold: float
 ) -> np.ndarray:
     """Return the stretches in which bursts of noise follow one another, as in chewing or talk."""
-    noise = [candidate for candidate in candidates if candidate.is_noise]
     starts, stops = bounds(noise)
     if recording.fwd is None:  # on channels, it must reach a good part of them at once
         slots = starts // (TICK * bank.hop)
@@ -66,15 +75,14 @@ def _bursts_of_noise(
         reached = np.bincount(pairs[:, 0].astype(int), minlength=slots.max(initial=0) + 1)
         starts, stops = (at[reached[slots] > len(recording.ch_names) / 4] for at in (starts, stops))
     _, first, last = merge_runs(0 * starts, starts, stops, _PAUSE * bank.sfreq)
-    counts = np.diff(
-        np.searchsorted(
-            np.unique(starts // (TICK * bank.hop)) * TICK * bank.hop,
-            [first - TICK * bank.hop, last],
-        ),
-        axis=0,
-    )[0]
-    is_train = (last - first > _TRAIN * bank.sfreq) & (counts >= _FEWEST_BURSTS)
-    return np.c_[first, last][is_train] + np.array([-1, 1]) * round(_PAUSE / 2 * bank.sfreq)
+    slot = TICK * bank.hop
+    filled = np.unique(starts // slot)
+    counts = np.searchsorted(filled, last // slot, "right") - np.searchsorted(filled, first // slot)
+    is_train = (last - first > _TRAIN * bank.sfreq) & (counts * slot > _FILLED * (last - first))
+    is_train &= overlaps_any(
+        first, last, *bounds([c for c in noise if c.power > _STRONG * threshold])
+    )
+    return np.c_[first, last][is_train] + np.array([-1, 1]) * round(_PAUSE / 3 * bank.sfreq)
 
 
 def note_busy_channels(

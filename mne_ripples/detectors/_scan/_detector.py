@@ -121,7 +121,7 @@ class Scan:
         note_busy_channels(search, seen, lines, holders)
         outvote(seen.candidates, 4 * bank.hop)
         decide(recording, seen.candidates, search.threshold, rate)
-        seen = leave_out_swamped(recording, seen, bank)
+        seen = leave_out_swamped(recording, seen, bank, search.threshold)
         is_suspect = flag_faulty_contacts(recording, seen.candidates)
         events = merge(seen.candidates, 2 * bank.hop, on_sources=False)
         note_beats(recording, events, recording.ch_names)
@@ -159,7 +159,7 @@ class Scan:
         first = Target(model.brain, model.screen, threshold(model.brain))
         seen = walk(first)
         note_busy_sources(search, seen)
-        seen = leave_out_swamped(recording, seen, bank)
+        seen = leave_out_swamped(recording, seen, bank, first.threshold)
         events, weaker = merge(seen.candidates, 2 * bank.hop, on_sources=True), []
         note_beats(recording, events, model.lead_field.names)
         details = {

@@ -58,11 +58,12 @@ class WaveformTest:
         traces = traces / units[:, None]  # squares of SI units would underflow
         bursts = finder.find(traces)
         chances = classify(describe(finder, bursts))
-        # A burst's spectrum has a width, and it counts if its core reaches the band.
-        slack = 1 / (2 * np.pi * finder.sd)
-        outside = np.abs(bursts.frequency - np.mean(finder.band)) > np.ptp(finder.band) / 2 + slack
-        chances[outside, 3] += chances[outside, 0]
-        chances[outside, 0] = 0
+        # A burst's spectrum has a width, and it may count as long as its core reaches the band.
+        beyond = np.abs(bursts.frequency - np.mean(finder.band)) - np.ptp(finder.band) / 2
+        beyond = np.maximum(beyond * 2 * np.pi * finder.sd, 0)  # in SDs of that spectrum
+        outside = chances[:, 0] * np.where(beyond > 1, 1, beyond**2 / 10)
+        chances[:, 0] -= outside
+        chances[:, KINDS.index("outside band")] += outside
         is_pop = are_pops(traces, finder.sfreq, bursts.amplitude)
         chances[is_pop] = np.eye(len(KINDS))[KINDS.index("sharp transient")]
         on_spike = ride_spikes(traces, finder.sfreq, bursts.start, bursts.stop, bursts.amplitude)
