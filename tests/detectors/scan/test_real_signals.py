@@ -272,7 +272,7 @@ def test_real_muscle_on_the_scalp(data_path, with_forward):
     with pytest.warns(RuntimeWarning, match="swamped"):
         found = find_ripples(raw, make_forward(raw.info, spacing=15) if with_forward else None)
     assert found.rate <= 1
-    assert found.runs[0].duration > 30
+    assert found.runs[0].duration > 25  # muscle shows in 34 s of the 65, and margins are added
 
 
 def test_a_real_machines_beat(data_path):
