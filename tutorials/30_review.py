@@ -119,4 +119,3 @@ ripples
 
 again = mne_ripples.find_ripples(raw, patient.fwd, false_alarms_per_min=1.0)
 again.carry_review(ripples, raw)["outcome"].value_counts()
-
