@@ -67,14 +67,14 @@ class ChannelSearch(Search):
                 freq = int(power[row, :, frame].argmax())
                 raised = own_level(power[row], freq, frame, bank)
                 peaks.append((first + row, frame, freq, float(best[row, frame]), raised))
-            levels.append(level[:, frames.ticks])
-        candidates = []
+            levels.append(level)
+        level, candidates = np.vstack(levels), []
         for start in range(0, len(peaks), BATCH):
-            candidates += self._judge(frames, peaks[start : start + BATCH])
-        return Seen(candidates, frames.centres[frames.ticks], np.vstack(levels).T)
+            candidates += self._judge(frames, peaks[start : start + BATCH], level)
+        return Seen(candidates, frames.centres[frames.ticks], level[:, frames.ticks].T)
 
     def _judge(
-        self, frames: Frames, peaks: list[tuple[int, int, int, float, float]]
+        self, frames: Frames, peaks: list[tuple[int, int, int, float, float]], level: np.ndarray
     ) -> list[Candidate]:
         reach, recording = self.waveform.reach, self.recording
         verdicts = self.waveform.judge(
@@ -95,15 +95,15 @@ class ChannelSearch(Search):
             candidate = Candidate([detection], frequencies[row], power, reason)
             verdicts.record(row, candidate)
             if candidate.is_possible and not reason:
-                self._compare_channels(candidate, frames.around(frame, self.bank.half), freq)
+                waves = frames.around(frame, self.bank.half) @ self.bank.atoms[freq].T
+                self._compare_channels(candidate, waves, self.background[freq] * level[:, frame])
             candidates.append(candidate)
         return candidates
 
-    def _compare_channels(self, candidate: Candidate, data: np.ndarray, freq: int) -> None:
+    def _compare_channels(self, candidate: Candidate, waves: np.ndarray, noise: np.ndarray) -> None:
         """See whether no other contact shows a wave, or most do: it then is the reference's."""
         recording, channel = self.recording, candidate.best.sensor
-        waves = data @ self.bank.atoms[freq].T
-        is_reached = waves[:, 0] ** 2 + waves[:, 1] ** 2 > _REACHED * self.background[freq]
+        is_reached = waves[:, 0] ** 2 + waves[:, 1] ** 2 > _REACHED * noise
         candidate.is_alone = not (is_reached & self._apart[channel]).any()
         if recording.modality != "meg" and len(waves) >= FEWEST_CHANNELS:
             shares = waves @ waves[channel] * recording.scale
