@@ -13,6 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 _TIME_STEP = 0.625
 _FREQUENCY_STEP = 0.192
 _REACH = 4.0
+_WINDOW_CYCLES = 1.28  # of the band's low edge: 16 ms at 80 Hz, which fits ripples of 40-100 ms
+_SHORTEST_WINDOW = 0.008  # s; fast ripples last 30 ms or so, though they have more cycles
+
+
+def default_window_sd(band: tuple[float, float]) -> float:
+    """Return the SD of the Gaussian window that suits a band's ripples, in seconds."""
+    return max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
 
 
 @dataclass(frozen=True)

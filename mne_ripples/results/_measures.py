@@ -4,13 +4,12 @@ import mne
 import numpy as np
 
 from ..dsp._bursts import BurstFinder
+from ..dsp._gabor import default_window_sd
 from ..dsp._marked import measure_middle, over_background
 from ..preprocessing._band import usable_top
 from ..preprocessing._channels import channel_positions
 from ._run import Run
 
-# The scan's default window, in cycles of the band's low edge and at least in seconds.
-_WINDOW_CYCLES, _SHORTEST_WINDOW = 1.28, 0.008
 _AROUND = 2.0  # seconds of background on either side
 _AROUND_ON_ARRAY = 0.5  # less, since all channels are read for every mark
 _N_SHOWING = 3  # channels of each type
@@ -33,7 +32,7 @@ def measure_event(
         traces = traces[[names.index(sensor)]] if sensor in names else traces
     traces = np.pad(traces, [(0, 0), (first - middle + reach, middle + reach - last)], "reflect")
     # As the scan measures its own, so that the numbers can be compared.
-    sd = max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
+    sd = default_window_sd(band)
     finder = BurstFinder(sfreq, band, sd, max(usable_top(run.info), band[1]))
     found = measure_middle(traces, finder, (stop - start) / sfreq)
     return {name: value for name, value in found.items() if sensor or name != "amplitude"}

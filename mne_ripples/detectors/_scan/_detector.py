@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...dsp._gabor import GaborBank
+from ...dsp._gabor import GaborBank, default_window_sd
 from ...preprocessing._band import check_band
 from ...preprocessing._recording import Recording
 from .._base import Findings
@@ -32,9 +32,6 @@ from ._on_sources import SourceSearch, Target
 from ._patterns import Patterns
 from ._sensitivity import describe_channels, describe_sources
 from ._threshold import allow_for_estimate, find_threshold
-
-_WINDOW_CYCLES = 1.28  # of the band's low edge: 16 ms at 80 Hz, which fits ripples of 40-100 ms
-_SHORTEST_WINDOW = 0.008  # s; fast ripples last 30 ms or so, though they have more cycles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +92,7 @@ class Scan:
         if self.second_pass and recording.fwd is None:
             raise ValueError("second_pass looks at foci in the brain. Pass fwd, or turn it off.")
         band = recording.fit_band(self.band)
-        sd = self.window_sd or max(_WINDOW_CYCLES / band[0], _SHORTEST_WINDOW)
+        sd = self.window_sd or default_window_sd(band)
         bank = GaborBank.make(recording.sfreq, band, sd)
         if round(recording.duration, 1) < ENOUGH:
             remedy = "" if recording.fwd is None else ", so its covariance was shrunk"
