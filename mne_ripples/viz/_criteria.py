@@ -47,7 +47,9 @@ def outcomes(ripples: "Ripples", event: int) -> list[tuple[str, str, bool | None
     """
     row = ripples.events.loc[event]
     added = bool(ripples._added()[ripples.events.index.get_loc(event)])
-    known = ripples.parameters | ripples.details | dict(row)
+    # Each run of a pooled result has thresholds of its own.
+    own = ripples.details["runs"][row["run"]] if len(ripples.runs) > 1 else {}
+    known = ripples.parameters | ripples.details | own | dict(row)
     if row.get("second_pass"):
         known["threshold"] = known.get("second_pass_threshold")
     results = []

@@ -60,6 +60,16 @@ def test_scans_tests_on_sources_agree_with_its_verdict(ripples):
         assert (False in results) if reason else all(results)
 
 
+def test_a_pooled_event_shows_its_own_runs_threshold(ieeg):
+    halves = [ieeg.raw.copy().crop(0, 8), ieeg.raw.copy().crop(8).pick(range(20))]
+    parts = [mne_ripples.find_ripples(half) for half in halves]
+    assert parts[0].details["threshold"] != parts[1].details["threshold"]
+    pooled = mne_ripples.concatenate_ripples(parts)
+    alone = [outcomes(part, event) for part in parts for event in part.events.index]
+    assert all(len(part.events) for part in parts) and "needs >" in str(alone)
+    assert [outcomes(pooled, event) for event in pooled.events.index] == alone
+
+
 def test_rates_and_timeline_respect_verdicts(ieeg):
     found = mne_ripples.find_ripples(ieeg.raw)
     dropped, *kept = found.accepted.index
