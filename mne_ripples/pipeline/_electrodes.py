@@ -20,6 +20,7 @@ from ..anatomy._positions import check_in_head
 from ..io._electrodes import METRES, frame_named, read_coordsystem, read_electrodes
 from ..io._headings import keyword
 from ..preprocessing._channels import channel_positions, list_names
+from ..preprocessing._contacts import SAME_CONTACT
 from ._bids_layout import find_sidecars
 from ._head import anatomy_of, read_forward, read_positions, to_head
 from ._job import Job
@@ -29,7 +30,6 @@ from ._settings import Settings
 _FRAMES = ("head", "mri", "ras", "acpc", "mni_tal", "mni", None)
 # Head frames, with x to the right or to the nose, that mne-bids converts itself.
 _CONVERTED = ("captrak", "ctf", "eeglab", "eeglabhj")
-_SAME_CONTACT = 0.005  # m; about the distance to the next contact
 
 
 def place_contacts(raws: list[mne.io.BaseRaw], job: Job) -> Placement | None:
@@ -155,7 +155,7 @@ def _check_one_implant(raws: list[mne.io.BaseRaw], paths: list[Path]) -> None:
         for name, here in zip(raw.ch_names, channel_positions(raw.info), strict=True):
             if np.isfinite(here).all():
                 there, other = seen.setdefault(name, (here, path))
-                if (distance := np.linalg.norm(here - there)) > _SAME_CONTACT:
+                if (distance := np.linalg.norm(here - there)) > SAME_CONTACT:
                     moved[name] = distance
                     earlier = other
         if moved:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from ._names import labels_of, split_contact
 
+# How far two localisations of one contact may differ, in m: about the distance to the next.
+SAME_CONTACT = 0.005
+
 
 @dataclass(frozen=True)
 class Contact:

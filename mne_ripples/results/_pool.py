@@ -6,15 +6,19 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 from mne.transforms import apply_trans
+from scipy.special import expit
 
 from .._log import warn
 from ..anatomy._frames import head_to_head
+from ..preprocessing._contacts import SAME_CONTACT
 from ._ripples import Ripples, check_results
 from ._tables import XYZ, append_rows
 
 # Far below any grid's spacing, and far above the rounding of a saved forward.
 _SAME_PLACE = 1e-3
-_SAME_CONTACT = 5e-3  # two localisations of one contact differ by less
+# A run finds 1 / (1 + (limit / size) ** 4) of ripples: 94% at twice its limit, and 6% at half.
+_STEEPNESS = 4.0
+_TINY = 1e-30  # below any limit, in any unit
 
 
 def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
@@ -31,7 +35,8 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
     ripples : Ripples
         One result with all runs and their verdicts. Events get new ids, positions are in the
         first run's head frame, and ``details["runs"]`` lists each run's details. Those that
-        all runs share are in ``details`` itself too.
+        all runs share are in ``details`` itself too. A sensor's ``detection_limit`` is the size at
+        which it finds half of the ripples of all runs together.
 
     Notes
     -----
@@ -57,6 +62,7 @@ def concatenate_ripples(results: Sequence[Ripples]) -> Ripples:
         _renumber(part, n_events, n_runs)
         n_events, n_runs = n_events + len(part.events), n_runs + len(part.runs)
     _check_distinct(parts)
+    _check_places(parts)
     _check_decisions(parts)
     sensors = _pool_sensors(parts)
     runs = [
@@ -172,27 +178,53 @@ def _renumber(part: Ripples, first_event: int, first_run: int) -> None:
         setattr(part, name, table.assign(event=new[old.index.get_indexer(table["event"])]))
 
 
+def _check_places(parts: list[Ripples]) -> None:
+    """Refuse one name for two places. MEG sensors and scalp electrodes may move between runs."""
+    if not parts[0]._on_channels():
+        what, limit, remedy = "virtual sensor", _SAME_PLACE, "Use the same places in all."
+    elif parts[0].runs[0].modality == "ieeg":
+        what, limit, remedy = "contact", SAME_CONTACT, "Analyse each implantation apart."
+    else:
+        return
+    places = append_rows([part.sensors[["name", *XYZ]] for part in parts]).dropna()
+    pairs = places.merge(places, on="name")
+    one, other = np.hsplit(pairs.drop(columns="name").to_numpy(float), 2)
+    distances = np.linalg.norm(one - other, axis=1)
+    if distances.max(initial=0) > limit:
+        raise ValueError(
+            f"The results cannot be pooled: the {what} {pairs['name'].iloc[distances.argmax()]} "
+            f"lies {1e3 * distances.max():.0f} mm apart between runs. {remedy}"
+        )
+
+
 def _pool_sensors(parts: list[Ripples]) -> pd.DataFrame:
     stacked = append_rows([part.sensors for part in parts])
-    # Physical sensors move with the head; a virtual sensor's name must mean one place.
-    by_name = stacked.groupby("name")[XYZ]
-    spread = (by_name.max() - by_name.min()).max(axis=1)
-    if not parts[0]._on_channels() and spread.max() > _SAME_PLACE:
-        raise ValueError(
-            f"The results cannot be pooled: the virtual sensor {spread.idxmax()} lies "
-            f"{1e3 * spread.max():.0f} mm apart between runs. Use the same places in all."
-        )
-    if parts[0].runs[0].modality == "ieeg" and spread.max() > _SAME_CONTACT:
-        raise ValueError(
-            f"The results cannot be pooled: the contact {spread.idxmax()} lies "
-            f"{1e3 * spread.max():.0f} mm apart between runs. Analyse each implantation apart."
-        )
     sensors = stacked.drop_duplicates("name", ignore_index=True)
+    rows = pd.Index(sensors["name"]).get_indexer(stacked["name"])
     seconds = np.concatenate([part._seconds() for part in parts])
-    for column in {"detection_limit", "chance"}.intersection(stacked):
-        weights = pd.Series(seconds * stacked[column].notna().to_numpy(), stacked["name"])
-        sums = (weights * stacked[column].to_numpy(float)).groupby(level=0).sum()
-        # A limit holds while its sensor was in use. Chance is a share of all false marks.
-        total = sums.sum() if column == "chance" else weights.groupby(level=0).sum()
-        sensors[column] = (sums / total)[sensors["name"]].to_numpy()
+    if "detection_limit" in stacked:
+        limits = stacked["detection_limit"].to_numpy(float)
+        sensors["detection_limit"] = _pool_limits(rows, limits, seconds)
+    if "chance" in stacked:  # a share of all false marks
+        sums = np.bincount(rows, seconds * stacked["chance"].fillna(0).to_numpy(float))
+        sensors["chance"] = sums / sums.sum() if sums.any() else np.nan
+    if "suspect" in stacked:
+        sensors["suspect"] = np.bincount(rows, stacked["suspect"].eq(True)) > 0
     return sensors
+
+
+def _pool_limits(rows: np.ndarray, limits: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Return the size at which each sensor finds half of the ripples of all its runs together.
+
+    A mean would let one short, noisy run make a sensor look blind.
+    """
+    weights = np.where(np.isnan(limits), 0, seconds)
+    total = np.bincount(rows, weights)
+    logs = np.log(np.nan_to_num(limits, nan=np.inf, posinf=np.inf).clip(_TINY))
+    low, high = np.full((2, len(total)), [[np.log(_TINY)], [-np.log(_TINY)]])
+    for _ in range(60):  # bisection, down to rounding
+        middle = (low + high) / 2
+        found = np.bincount(rows, weights * expit(_STEEPNESS * (middle[rows] - logs)))
+        low, high = np.where(found < total / 2, [middle, high], [low, middle])
+    is_blind = np.bincount(rows, weights * np.isfinite(limits)) <= total / 2
+    return np.select([total == 0, is_blind], [np.nan, np.inf], np.exp(high))

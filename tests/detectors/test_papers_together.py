@@ -138,14 +138,21 @@ def test_a_subclass_keeps_its_own_find(noise_with_bursts):
     assert find_ripples(runs, method=Marked()).details["runs"] == [{"mine": 1}] * 2
 
 
-def test_pooled_limits_are_weighted_by_time(noise_with_bursts):
-    short, long = (noise_with_bursts(n_channels=1, duration=seconds) for seconds in (5.0, 15.0))
-    parts = [
-        find_ripples(r, method="tamilia") for r in (short, long.apply_function(lambda x: 3 * x))
-    ]
-    limits = [part.sensors["detection_limit"][0] for part in parts]
-    pooled = concatenate_ripples(parts).sensors["detection_limit"][0]
-    assert pooled == pytest.approx(np.average(limits, weights=[1, 3]))
+def test_the_pooled_limit_holds_when_ripples_are_planted(noise_with_bursts):
+    def pool(size):
+        parts, shares = [], []
+        for seconds, noise in ((40.0, 1), (10.0, 20)):
+            times = np.arange(1.3, seconds - 1, 1.9)
+            bursts = [(0, time, 120, 1e6 * size / noise) for time in times]
+            raw = noise_with_bursts(bursts, n_channels=1, duration=seconds, length=0.075)
+            parts.append(
+                find_ripples(raw.apply_function(lambda x, k=noise: k * x), method="tamilia")
+            )
+            shares.append(share_found(parts[-1], times))
+        return concatenate_ripples(parts), np.average(shares, weights=[4, 1])
+
+    limit = pool(0)[0].sensors["detection_limit"][0]
+    assert pool(limit / 2)[1] < 0.5 < pool(2 * limit)[1]
 
 
 @pytest.mark.filterwarnings("default:With no forward")
