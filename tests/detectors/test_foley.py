@@ -130,7 +130,9 @@ def test_marks_do_not_depend_on_chunks_scale_or_channel_order(noise_with_bursts,
     monkeypatch.setattr(_foley, "CHUNK_WINDOWS", 3)
     other = raw.copy().reorder_channels(raw.ch_names[::-1]).apply_function(lambda x: 1e3 * x + 1)
     columns = ["sample", "n_samples", "sensor", "rejected", "snr"]
-    pd.testing.assert_frame_equal(find(other).events[columns], expected[columns], rtol=1e-3)
+    with pytest.warns(RuntimeWarning, match="unit is wrong"):
+        found = find(other).events
+    pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-3)
 
 
 @pytest.mark.parametrize("band", [(40, 80), (250, 500), (110, 130)])

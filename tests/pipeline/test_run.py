@@ -75,7 +75,7 @@ def test_ieeg_from_pairs_through_review_to_the_report(command, implanted, monkey
     assert "100% of the" in printed.out
     assert len(table("p-ripples_events.tsv")) == len(ripples) - 1
     page = Path("p-ripples_report.html").read_text(encoding="utf-8")
-    assert page.index("mm of the resection") < page.index("Steady noise") and "<b>A" not in page
+    assert page.index("mm of the resection") < page.index("What limits this") and "<b>A" not in page
     assert page.index("The ripple onset zone") < page.index("mm of the resection")
     assert "--electrode-frame</td>" in page
     words_of_page = ("report", "p-ripples.h5", "--out", "one.html")
