@@ -6,7 +6,8 @@ In the table "same", every method runs with its defaults on the same patient and
 with spikes, muscle, sensor faults and mains. The ripples span 80-250 Hz, more than some methods
 search, so "Shared" is the recall for those of 80-120 Hz with an SNR of 8 or more. In the table
 "own", each paper's method has its own band, array and virtual sensors; foley's need the AAL atlas.
-Time is in CPU seconds on one thread for a minute of recording.
+Each patient's foci are printed on the way. Time is in CPU seconds on one thread for a minute of
+recording.
 """
 
 import argparse
@@ -44,7 +45,7 @@ def make_patient(
     """Return a patient with one focus."""
     return simulate_patient(
         system=system, duration=duration, snr=SNRS, ripples_per_min=40.0, band=band, foci=1,
-        artifacts=artifacts, random_state=seed,
+        artifacts=artifacts, shapes="varied", random_state=seed,
     )  # fmt: skip
 
 
@@ -74,6 +75,10 @@ def score(patient: Patient, method: str, **inputs: object) -> tuple[pd.DataFrame
     ripples = mne_ripples.find_ripples(method=method, **inputs)
     seconds = time.process_time() - start
     match = match_events(ripples, patient.ripples)
+    foci = mne_ripples.find_foci(ripples)
+    away = 1e3 * np.linalg.norm(foci[["x", "y", "z"]] - patient.foci[0], axis=1)
+    stated = 1e3 * foci["error"].to_numpy()
+    print(f"  {method}: foci {away.round()} mm from the truth, stated error {stated.round()}")
     return match.truth, {
         "false": match.n_false,
         "seconds": seconds,

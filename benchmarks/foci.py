@@ -81,8 +81,9 @@ def papers(patient):
         )
         foci = mne_ripples.find_foci(busy)
         away = 1e3 * np.linalg.norm(foci[XYZ] - truth[XYZ].iloc[0], axis=1)
-        rows[method] = len(quiet), len(mne_ripples.find_foci(quiet)), len(busy), away.round()
-    columns = ["marks in noise", "foci in noise", "marks", "mm from each focus to the truth"]
+        counts = len(quiet), len(mne_ripples.find_foci(quiet)), len(busy)
+        rows[method] = *counts, away.round(), (1e3 * foci["error"]).round().to_numpy()
+    columns = ["marks in noise", "foci in noise", "marks", "mm to the truth", "stated error"]
     print(pd.DataFrame(rows.values(), list(rows), columns).to_string())
 
 

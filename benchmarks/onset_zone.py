@@ -83,6 +83,7 @@ def main():
     rows, refined, sweep = [], [], []
     for seed in range(args.seeds):
         options = dict(duration=args.duration, snr=8, foci=1, spacing=8.0, random_state=seed)
+        options["shapes"] = "varied"
         # Tamilia et al. analyse only stretches that they chose as free of artefacts.
         for data, artifacts in [("clean", ("spikes", "mains")), ("artefacts", True)]:
             patient = simulate_patient(spread=True, artifacts=artifacts, **options)

@@ -1,6 +1,6 @@
 """Compare xSSS with MNE's search for bad channels followed by tSSS.
 
-    python benchmarks/xsss.py [--duration 120] [--seeds 3] [--data FOLDER]
+    python benchmarks/xsss.py [--duration 120] [--seeds 3] [--data FOLDER] [--no-times]
 
 Times are CPU seconds on one thread, for the first patient. With --data, the folder of outside
 test data, the plain steps are also compared with the output of MNE and of MaxFilter.
@@ -48,10 +48,10 @@ def time_both(raw: mne.io.BaseRaw) -> None:
     print(f"xsss {ours:.1f} s, MNE {theirs:.1f} s: {theirs / ours:.1f} times as fast")
 
 
-def score(seed: int, duration: float, folder: Path) -> dict[str, float]:
+def score(seed: int, duration: float, folder: Path, timed: bool) -> dict[str, float]:
     """Return one patient's figures, before and after xSSS and a FIF round trip."""
-    patient = simulate_patient(duration=duration, foci=2, random_state=seed)
-    if seed == 0:
+    patient = simulate_patient(duration=duration, foci=2, shapes="varied", random_state=seed)
+    if timed and seed == 0:
         time_both(patient.raw)
     flagged = find_faulty_channels(patient.raw).ch_names
     mne_ripples.xsss(patient.raw, bads=flagged).save(folder / "clean_raw.fif", overwrite=True)
@@ -100,12 +100,15 @@ def main() -> None:
     parser.add_argument("--duration", type=float, default=120.0)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--data", type=Path)
+    parser.add_argument("--no-times", dest="timed", action="store_false")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     if args.data:
         compare_with_maxfilter(args.data / "mne-testing-data" / "SSS")
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        rows = pd.DataFrame([score(s, args.duration, Path(folder)) for s in range(args.seeds)])
+        rows = pd.DataFrame(
+            [score(seed, args.duration, Path(folder), args.timed) for seed in range(args.seeds)]
+        )
     print(rows.T.assign(mean=rows.mean()).round(2))
 
 

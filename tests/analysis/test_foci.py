@@ -109,6 +109,15 @@ def test_a_source_that_leaks_to_two_places_is_one_focus(planted):
     assert find_foci(planted(GRID, rows[::2]))["n_ripples"].tolist() == [10, 10]
 
 
+@pytest.mark.parametrize(("rival_snr", "least", "most"), [(7.5, 0.016, 0.025), (4.0, 0, 0.007)])
+def test_the_error_reaches_the_sensors_that_saw_it_as_well(planted, rival_snr, least, most):
+    # The same sensor always wins, so the marks have no scatter. The source may lie halfway.
+    ends = np.linalg.norm(GRID[:, None] - [LEFT, LEFT + [0.032, 0, 0]], axis=2).argmin(axis=0)
+    rows = [(event, end, 1000 * event, 50) for event in range(20) for end in ends]
+    (error,) = find_foci(planted(GRID, rows, snr=[8.0, rival_snr] * 20))["error"]
+    assert least < error < most
+
+
 def test_the_null_follows_the_array(marks):
     chance = 1 + 40.0 * (np.linalg.norm(GRID - LEFT, axis=1) < 0.02)
     noise = scatter(100, weights=chance)

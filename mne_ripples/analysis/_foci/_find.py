@@ -9,7 +9,7 @@ from ..._types import AtlasLike, Trans
 from ...anatomy._atlas import describe_positions
 from ...anatomy._frames import PathLike
 from ...anatomy._placement import Placement, place
-from ...results._places import at_sources, why_unplaced
+from ...results._places import at_sources, located, why_unplaced
 from ...results._ripples import Ripples, check_ripples
 from ...results._tables import XYZ
 from ._search import ALPHA, ChannelSearch, Focus, Search, SourceSearch, make_search
@@ -17,6 +17,9 @@ from ._steadiness import steadiness
 
 # Coregistration and the head model shift all ripples alike, so averaging does not remove this.
 _SHARED_ERROR = 0.005  # m
+# A sensor with this share of the best one's SNR saw a ripple as well: at an SNR of 5, the
+# difference is one standard deviation of the noise.
+_AS_WELL = 0.8
 _COLUMNS = {
     "name": str,
     **dict.fromkeys(XYZ, float),
@@ -166,6 +169,7 @@ def _measure(ripples: Ripples, search: Search, focus: Focus, events: pd.DataFram
     if isinstance(search, SourceSearch):
         points = search.points[search.evidence & np.isin(search.site, focus.sites)]
         centre, error = _centre(points, search)
+        error = float(np.hypot(error, _blur(ripples, events, centre)))
     elif isinstance(search, ChannelSearch):
         channels = ", ".join(search.channels_of(focus, events.index))
     return {
@@ -195,6 +199,20 @@ def _centre(points: np.ndarray, search: SourceSearch) -> tuple[np.ndarray, float
     random = stats.t.ppf(0.975, max(n - 1, 1)) * widest / np.sqrt(n)
     # Even a position between the grid's points is drawn towards one of them.
     return centre, float(np.linalg.norm([random, _SHARED_ERROR, search.spacing / 2]))
+
+
+def _blur(ripples: Ripples, events: pd.DataFrame, centre: np.ndarray) -> float:
+    """Return the RMS distance from a focus of the sensors that saw its ripples about equally well.
+
+    It counts for marks that have only their best sensor's position. A virtual sensor's fixed
+    orientation can favour the same wrong one every time, which no averaging removes.
+    """
+    unfitted = events.index.difference(located(ripples, events).index)
+    seen = ripples.detections[ripples.detections["event"].isin(unfitted)]
+    seen = seen[seen["snr"] >= _AS_WELL * seen.groupby("event")["snr"].transform("max")]
+    places = ripples.sensors.set_index("name").loc[seen["sensor"], XYZ].to_numpy(float)
+    squares = pd.Series(np.sum((places - centre) ** 2, axis=1), seen["event"].to_numpy())
+    return float(np.sqrt(squares.groupby(level=0).mean().sum() / len(events)))
 
 
 def top_rate(ripples: Ripples) -> float:
