@@ -19,6 +19,8 @@ from ..results._subset import noun_of
 MOST_SENTENCES = 3  # the other foci are in the table
 _MOST_CHANNELS = 4
 _FOUND_AT_TWICE = 0.9  # of the ripples of twice the detection limit, at least
+# These made foci of artefacts in benchmarks/compare_methods.py.
+_MISLED_BY_ARTEFACTS = ("van_klink", "tamilia")
 _PLACES = {
     **{lobe: f"{lobe} lobe" for lobe in ("frontal", "temporal", "parietal", "occipital")},
     "subcortical": "deep nuclei",
@@ -50,6 +52,11 @@ def make_headline(ripples: Ripples, placement: Placement | None, atlas: Atlas | 
     sentences = [_describe(focus, ripples) for _, focus in foci.head(MOST_SENTENCES).iterrows()]
     if more := len(foci) - len(sentences):
         sentences.append(f"The table of foci lists {more} more, with fewer ripples.")
+    if ripples.method in _MISLED_BY_ARTEFACTS and not by_channel(ripples):
+        sentences.append(
+            f"The method {ripples.method} can take muscle or another artefact for a focus, even "
+            "for the largest. Review each focus's ripples, and compare with the scan method."
+        )
     verdict = f"{counted(len(foci), 'focus', 'foci')} of {noun_of(ripples)}."
     return Headline(foci, verdict, sentences, _counts(ripples, foci))
 

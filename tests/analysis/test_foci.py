@@ -118,6 +118,15 @@ def test_the_error_reaches_the_sensors_that_saw_it_as_well(planted, rival_snr, l
     assert least < error < most
 
 
+@pytest.mark.parametrize(("between", "expected"), [(10, [310]), (0, [200, 100])])
+def test_a_contact_between_two_foci_joins_them(planted, between, expected):
+    contacts = np.repeat([2, 0, 1], [200, 100, between])
+    rows = [(event, contact, 1000 * event, 50) for event, contact in enumerate(contacts)]
+    found = planted(np.full((3, 3), np.nan), rows, seconds=320)
+    found.parameters["false_alarms_per_min"] = 0.1
+    assert find_foci(found)["n_ripples"].tolist() == expected
+
+
 def test_the_null_follows_the_array(marks):
     chance = 1 + 40.0 * (np.linalg.norm(GRID - LEFT, axis=1) < 0.02)
     noise = scatter(100, weights=chance)

@@ -34,6 +34,12 @@ def test_no_ripples_says_what_that_rules_out(ripples):
     assert "weak ripples are missed" in headline(found)[1]
 
 
+def test_a_method_that_artefacts_mislead_says_so(ripples):
+    for method, warns in (("scan", False), ("van_klink", True), ("tamilia", True)):
+        lines = headline(replace(ripples, method=method))
+        assert any("artefact for a focus" in line for line in lines) == warns
+
+
 def test_each_run_has_its_count(ripples):
     found = keeping(ripples, 10)
     found.runs *= 2

@@ -70,6 +70,7 @@ class Search:
             free[sites] = False
             if parent := self._parent(sites, centre, foci):
                 parent.sites = np.r_[parent.sites, sites]
+                foci = self._bridged(foci, sites)
             else:
                 # A later focus was tested on the premise that the earlier ones are real.
                 p_value = max([cluster.p_value, *(focus.p_value for focus in foci)])
@@ -118,6 +119,10 @@ class Search:
     def _parent(self, sites: np.ndarray, centre: np.ndarray, foci: list[Focus]) -> Focus | None:
         """Return the focus of which a new cluster is only a part, if any."""
         raise NotImplementedError
+
+    def _bridged(self, foci: list[Focus], sites: np.ndarray) -> list[Focus]:
+        """Return the foci, with those made one that ``sites``, just added to one, connect."""
+        return foci
 
 
 class SourceSearch(Search):
@@ -255,6 +260,12 @@ class ChannelSearch(Search):
             if not self.implanted and self._also_seen(sites, focus):
                 return focus
         return None
+
+    def _bridged(self, foci: list[Focus], sites: np.ndarray) -> list[Focus]:
+        neighbours = self.near[sites].indices
+        first, *others = (focus for focus in foci if np.isin(focus.sites, neighbours).any())
+        first.sites = np.concatenate([focus.sites for focus in (first, *others)])
+        return [focus for focus in foci if not any(focus is other for other in others)]
 
 
 def make_search(ripples: Ripples) -> SourceSearch | ChannelSearch:
