@@ -25,7 +25,7 @@ def why_unplaced(ripples: Record) -> str | None:
     """Say why the result has no places in the brain, or return None if it has."""
     if not on_outer_sensors(ripples):
         if ripples.sensors[XYZ].dropna().empty:
-            return "the channels have no positions. Set a montage on the Raw before find_ripples"
+            return "the channels have no positions. Give their positions, and search again"
     elif ripples.source_positions is None:
         return (
             "these ripples are on MEG or scalp EEG channels, which lie outside the brain. Pass a "

@@ -124,7 +124,7 @@ def test_channels_need_no_positions(planted, head):
     assert row["sensitivity_low"] == pytest.approx(0.0943, abs=1e-4)
     assert np.isnan(row["distance"]) and row["foley"] == ""
     assert any("no ripple onset zone" in note for note in compared.notes)
-    with pytest.raises(ValueError, match="Set a montage"):
+    with pytest.raises(ValueError, match="Give their positions"):
         compare_zones(planted(head * np.nan, rows), soz=head[:1])
 
 

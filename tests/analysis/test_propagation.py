@@ -158,7 +158,7 @@ def test_bad_input(planted, line):
     pd.testing.assert_frame_equal(ripples.detections, before)
     with pytest.raises(TypeError, match="must be a Ripples"):
         find_propagation(before)
-    with pytest.raises(ValueError, match="Set a montage"):
+    with pytest.raises(ValueError, match="Give their positions"):
         find_propagation(planted(line * np.nan, _waves(1)))
     data = 1e-5 * np.random.default_rng(0).normal(size=(8, 3000))
     raw = mne.io.RawArray(data, mne.create_info(8, 1000.0, "eeg"))
