@@ -137,7 +137,7 @@ def test_the_map_of_ripples_on_spikes_after_a_move(case, tmp_path):
     ripples.save(moved / "out/p-ripples.h5", overwrite=True)
     job = read_job(moved / "out/p-ripples.h5", None, {"dicom": None})[1]
     assert job.settings.subjects_dir == str(moved / case.subjects_dir.name)
-    write_for_others(Written(ripples), job, has_foci=True)
+    write_for_others(Written(ripples), ripples, job, has_foci=True)
     image = sitk.ReadImage(moved / "out/p-ripples_rateonspikes.nii.gz")
     rates = sitk.GetArrayFromImage(image)
     assert np.linalg.norm(centre(image, rates > 0.1 * rates.max()) - case.truth[1]) < 8

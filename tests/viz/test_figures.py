@@ -37,6 +37,7 @@ def test_event_refuses_what_does_not_belong(patient, ripples):
         ripples.plot_event(patient.raw, 9999)
 
 
+@pytest.mark.filterwarnings("ignore:With no forward solution, the migliorelli")
 @pytest.mark.parametrize("method", mne_ripples.detectors.list_methods())
 def test_the_tests_shown_agree_with_each_methods_verdict(ieeg, method):
     found = mne_ripples.find_ripples(ieeg.raw, method=method)

@@ -14,7 +14,9 @@ def headline(ripples):
 
 
 def keeping(ripples, n):
-    found = ripples.copy()
+    """Return a result with ``n`` marks in all 64 s, whatever was left out for muscle."""
+    found, run = ripples.copy(), ripples.runs[0]
+    found.runs[0] = replace(run, spans=np.array([[0, run.clock.n_times]]), left_out={})
     found.events.loc[found.accepted.index[n:], "rejected"] = "muscle"
     return found
 

@@ -38,7 +38,7 @@ def test_the_answer_comes_first_and_names_stay_text(patient, ripples, data_path,
     order = [
         "1 focus of ripples",
         "in the right temporal lobe (Temporal_",
-        f"{len(ripples) - 1} marks in 1.1 min",
+        f"{len(ripples) - 1} marks in {ripples.duration / 60:.1f} min",
         "&lt;script&gt;note",
         'alt="Overview"',
         'alt="Rates on the MRI"',
