@@ -254,10 +254,8 @@ def test_meg_and_eeg_together(neuromag, eeg):
 
 @pytest.mark.parametrize("bipolar", [False, True])
 def test_ieeg_typed_as_eeg(bipolar):
-    # No faulty contact: its ringing cannot be told from a ripple (see doc/limits.rst).
-    patient = simulate(
-        system="ieeg", artifacts=("spikes", "muscle", "tonic_muscle", "mains", "wander")
-    )
+    patient = simulate(system="ieeg")
+    assert patient.faulty and not patient.raw.info["bads"]
     raw = patient.raw.copy().set_channel_types(dict.fromkeys(patient.raw.ch_names, "eeg"))
     raw.rename_channels(lambda name: f"EEG {name}-Ref")
     assert_clean(find_ripples(make_bipolar(raw) if bipolar else raw), patient.ripples)
