@@ -20,8 +20,10 @@ def test_the_focus_outdoes_its_mirror_image(patient):
 
 def test_what_cannot_be_compared(patient):
     raw = patient.raw.copy().crop(0, 5)
+    with pytest.warns(RuntimeWarning, match="With no forward"):
+        on_channels = find_ripples(raw, **OPTIONS)
     with pytest.raises(ValueError, match="no region to mirror"):
-        compare_mirrored_region(find_ripples(raw, **OPTIONS), raw, patient.fwd)
+        compare_mirrored_region(on_channels, raw, patient.fwd)
     midline = find_ripples(raw, patient.fwd, center=(0.005, 0, 0.09), **OPTIONS)
     with pytest.warns(RuntimeWarning, match="5 mm from the midline"):
         compare_mirrored_region(midline, raw, patient.fwd)

@@ -96,6 +96,9 @@ def test_verdicts_and_bad_input(case, cortex, patient):
     ripples = ripples.copy()
     for event in (0, 1):
         ripples.set_verdict(event, False)
+    with pytest.warns(RuntimeWarning, match="no ripple to image"):  # none is confirmed yet
+        assert not apply_wmem(ripples, raw, cortex).data.any()
+    ripples.set_verdict(2, True)
     stc = apply_wmem(ripples, raw, cortex)
     assert stc.data.max() == 1 and np.linalg.norm(points[stc.data.argmax()] - centers[2]) < 0.01
     with pytest.raises(ValueError, match="Event 0 is not an accepted"):

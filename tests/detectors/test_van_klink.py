@@ -188,7 +188,8 @@ def test_chunks_and_scale_change_nothing(noise_with_bursts, monkeypatch):
     expected = find_ripples(raw, method="van_klink").accepted
     monkeypatch.setattr(_detector, "_CHUNK", 1.0)  # every ripple now lies across two chunks
     scaled = mne.io.RawArray(1e3 * raw.get_data(), raw.info)
-    events = find_ripples(scaled, method="van_klink").accepted
+    with pytest.warns(RuntimeWarning, match="unit is wrong"):
+        events = find_ripples(scaled, method="van_klink").accepted
     assert len(expected) >= 18
     np.testing.assert_allclose(
         events[["sample", "n_samples"]], expected[["sample", "n_samples"]], atol=1

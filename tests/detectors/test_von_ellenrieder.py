@@ -145,7 +145,8 @@ def test_marks_do_not_depend_on_chunks_scale_or_channel_order(noise_with_bursts,
     expected = find(raw).events
     monkeypatch.setattr(_von_ellenrieder, "CHUNK", 13.4)
     other = raw.copy().reorder_channels(raw.ch_names[::-1]).apply_function(lambda x: 1e3 * x + 1)
-    events = find(other).events
+    with pytest.warns(RuntimeWarning, match="unit is wrong"):
+        events = find(other).events
     assert len(events) > len(FOCUS)
     columns = ["sample", "n_samples", "sensor", "rejected", "snr"]
     pd.testing.assert_frame_equal(events[columns], expected[columns], rtol=1e-3)

@@ -37,7 +37,10 @@ def test_located_ripples_have_one_map_and_a_ripple_zone(located, eeg_forward):
         figure = ripples.plot_slices(n_slices=1)
     assert figure.axes[-1].get_ylim()[1] == pytest.approx(4 * 4)  # no focus, so it stays pale
     plt.close(figure)
-    found, focus = find_propagation(ripples), eeg_forward["source_rr"][sources[:1]]
+    # The paper's threshold for scalp EEG, 0.25, takes in the source with half of the rate.
+    zone = find_propagation(ripples).ripple_zone
+    np.testing.assert_allclose(zone[XYZ], eeg_forward["source_rr"][sources[[0, 3]]])
+    found, focus = find_propagation(ripples, threshold=0.8), eeg_forward["source_rr"][sources[:1]]
     np.testing.assert_allclose(found.ripple_zone[XYZ], focus)
     assert found.onset_zone.empty and found.ripples is ripples
     summary = compare_zones(found, soz=focus + [0, 0, 0.004]).summary.set_index("zone")
