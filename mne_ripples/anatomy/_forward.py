@@ -188,8 +188,10 @@ def _modelled_sensors(info: mne.Info) -> mne.Info:
             f"only {', '.join(sorted(set(types)))} channels without any. For scalp EEG call "
             "raw.set_montage first. Intracranial EEG needs no forward."
         )
-    if names := [name for name in np.array(info.ch_names)[unplaced] if name not in info["bads"]]:
-        kind = "MEG" if (unplaced & coils).any() else "EEG"
+    # Reference sensors enter a lead field only through compensation. KIT's often have no place.
+    missed = unplaced & ((types != "ref_meg") | bool(info.compensation_grade))
+    if names := [name for name in np.array(info.ch_names)[missed] if name not in info["bads"]]:
+        kind = "MEG" if (missed & coils).any() else "EEG"
         warn(
             f"{len(names)} {kind} channels have no position and are left out ({list_names(names)})."
         )
