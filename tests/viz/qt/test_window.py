@@ -345,6 +345,8 @@ def test_patient_regions_foci_and_confidence(open_review, result, patient):
     left = result.sensors.iloc[np.linalg.norm(mirrored, axis=1).argmin()]
     for column, name in zip(["sensor", *"xyz"], ["name", *"xyz"], strict=True):
         result.events.loc[ids[::3], column] = left[name]
+    result.detections.loc[result.detections["event"].isin(ids[::3]), "sensor"] = left["name"]
+    result.detections = result.detections.drop_duplicates(["event", "sensor"], ignore_index=True)
     result.events["confidence"] = np.linspace(0.9, 0.1, len(result.events))
     result.events["on_spike"] = result.events.index == ids[-1]
     user = open_review(result, raw)
