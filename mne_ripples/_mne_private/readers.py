@@ -79,7 +79,8 @@ def headers_of(raw: mne.io.BaseRaw) -> Iterator[Header]:
             values = [_number(value) for value in extras.get(key, ())]
             row[np.arange(n_signals) if len(values) == n_signals else sel[: len(values)]] = values
         rates = np.r_[_rates(extras), np.nan]
-        yield Header(rates[signals], *edges[:, signals], set(edges[np.isfinite(edges)].tolist()))
+        highpass, lowpass = edges[:, signals]
+        yield Header(rates[signals], highpass, lowpass, set(edges[np.isfinite(edges)].tolist()))
 
 
 def faster_triggers(raw: mne.io.BaseRaw) -> list[str]:

@@ -3,7 +3,7 @@
 import os
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -62,7 +62,7 @@ def is_plain_folder(path: Path) -> bool:
 
 
 def open_file(
-    path: Path, options: dict[str, str], encoding: str | None, extras: dict[str, Sequence[str]]
+    path: Path, options: dict[str, str], encoding: str | None, extras: Mapping[str, Sequence[str]]
 ) -> mne.io.BaseRaw:
     """Open a recording. ``extras`` has the marker and head-shape files that were named."""
     ending, shape = path.suffix.lower(), extras.get("head_shape")
@@ -98,7 +98,7 @@ def _beside(path: Path, ending: str) -> Path | None:
     return next((name for name in names if name.is_file()), None)
 
 
-def _kit_files(path: Path, extras: dict[str, Sequence[str]]) -> dict[str, object]:
+def _kit_files(path: Path, extras: Mapping[str, Sequence[str]]) -> dict[str, object]:
     """Return the files that place the head: those named, or those that bear the recording's name.
 
     Any other in the folder may be another session's.

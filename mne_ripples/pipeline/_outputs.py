@@ -101,9 +101,9 @@ def _existing_outputs(job: Job) -> list[Path]:
 def write_outputs(ripples: Ripples, job: Job, raws: Raws, forwards: Forwards) -> Written:
     """Write or replace everything but the result file."""
     written, n_runs = Written(ripples), len(ripples.runs)
-    anatomy = dict(subjects_dir=job.settings.subjects_dir, atlas=atlas_of(job.settings))
+    subjects_dir, atlas = job.settings.subjects_dir, atlas_of(job.settings)
     for run, path in enumerate(job.run_paths("events.tsv", n_runs)):
-        ripples.export(path, run=run, overwrite=True, **anatomy)
+        ripples.export(path, run=run, overwrite=True, subjects_dir=subjects_dir, atlas=atlas)
         written.files += [path, path.with_suffix(".json")]
     for run, path in enumerate(job.run_paths("annot.fif", n_runs)):
         written.save(path, ripples.to_annotations(run=run).save)
@@ -137,14 +137,14 @@ def write_report(
     ripples: Ripples, job: Job, raws: Raws, analyses: Analyses, notes: list[str], path: Path
 ) -> None:
     """Write or replace the HTML report."""
-    options = dict(subjects_dir=job.settings.subjects_dir, atlas=atlas_of(job.settings))
     report = make_report(
         ripples,
         one_or_all(raws),
         title=f"Ripples: {job.patient}",
         notes=notes,
         analyses=analyses,
-        **options,
+        subjects_dir=job.settings.subjects_dir,
+        atlas=atlas_of(job.settings),
     )
     with atomic_write(path, overwrite=True) as scratch:
         report.save(scratch, open_browser=False)

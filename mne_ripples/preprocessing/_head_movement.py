@@ -153,4 +153,4 @@ def _coils_are_on(data: np.ndarray, freqs: np.ndarray, info: mne.Info) -> bool:
     power = np.sum(np.abs(np.fft.rfft(steps * np.hanning(steps.shape[1]))) ** 2, axis=0)
     bins = np.rint(freqs * steps.shape[1] / info["sfreq"]).astype(int)
     floor = np.median(power[: 2 * bins.max()])
-    return np.count_nonzero(power[bins] > _COIL_ON * floor) >= 3
+    return bool(np.count_nonzero(power[bins] > _COIL_ON * floor) >= 3)

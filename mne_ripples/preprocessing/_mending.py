@@ -113,7 +113,7 @@ def _convert_units(view: mne.io.BaseRaw) -> list[str]:
     rows = np.flatnonzero(gains != 1)
     if view.preload and len(rows):  # the user may have scaled them
         start = view.get_data(rows, 0, min(view.n_times, round(10 * view.info["sfreq"])))
-        rows = rows if np.median(start.std(axis=1)) > _LOUDEST else []
+        rows = rows if np.median(start.std(axis=1)) > _LOUDEST else rows[:0]
     if not len(rows):
         return []
     readers.rescale(view, gains)

@@ -69,7 +69,7 @@ def _move_marks(raw: mne.io.BaseRaw, part: Part, starts: np.ndarray, marks: list
     for mark in marks:
         text, _, channel = _decode(mark.text, encoding).partition("@@")
         channels.setdefault((mark.onset, mark.duration, text), []).append(channel)
-    moved, stale = [], set()
+    moved, stale = [], set[int]()
     for (onset, duration, text), names in channels.items():
         start, stop = (_sampled(time, starts) for time in (onset, onset + duration))
         if np.allclose((start, stop), (onset, onset + duration), 0, 1e-6):
