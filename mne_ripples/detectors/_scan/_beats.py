@@ -12,6 +12,7 @@ from ._candidates import Candidate
 _PERIODS = (0.3, 2.5)  # s: pumps, stimulators and hearts
 _SLACK = 0.03  # s either side of the beat; a mark's middle is known to about half of that
 _MOST = 0.6  # of the marks must keep time
+_SHARP = 0.8  # of the marks within 4 slacks of the beat must lie within 1.5
 _CHANCE = 1e-3  # that irregular marks would, at any period
 _FEWEST, _ENOUGH = 6, 40  # marks
 _PLACES = 5  # the busiest sensors are tested alone too
@@ -59,6 +60,9 @@ def find_beat(times: np.ndarray, marks: np.ndarray) -> float | None:
     # One time sets the phase, and the others hit it by chance with binomial odds.
     chances = len(times) * special.bdtrc(counts - 2, len(times) - 1, 2 * _SLACK / periods)
     is_beat = (counts >= _MOST * len(times)) & (chances * len(periods) < _CHANCE)
+    # A machine's beat is sharp: marks that miss it do not lie just beside it.
+    near, beside = (np.sum(np.abs(lags) < reach * _SLACK, axis=1) for reach in (1.5, 4))
+    is_beat &= near >= _SHARP * beside
     is_beat &= np.mean(np.abs(lags[:, is_mark]) < _SLACK, axis=1) >= _MOST
     period = periods[np.where(is_beat, chances, np.inf).argmin()]
     return float(period) if is_beat.any() and period <= _PERIODS[1] else None
