@@ -1,6 +1,7 @@
 """From the head frame to the MRI, the scanner and MNI space. Everything is in metres."""
 
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -100,7 +101,15 @@ def head_to_head(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def mri_to_scanner(subject: str | None, subjects_dir: PathLike | None = None) -> np.ndarray:
     """Return the transform from FreeSurfer's surface RAS to the world of the subject's images."""
-    header = nib.load(find_volume(subject_folder(subject, subjects_dir))).header
+    path = find_volume(subject_folder(subject, subjects_dir)).resolve()
+    status = path.stat()
+    return _read_to_scanner(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)).copy()
+
+
+@lru_cache(maxsize=8)
+def _read_to_scanner(path: Path, _version: tuple[int, ...]) -> np.ndarray:
+    """Read each version of a file once, since an MGZ is unpacked whole to reach its footer."""
+    header = nib.load(path).header
     return _in_meters(header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr()))
 
 
