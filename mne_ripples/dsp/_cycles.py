@@ -129,7 +129,9 @@ def _swings(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             length, best = _RUNS[k], -1
             for first in range(n - length):
                 if times[first] < 1.5 and times[first + length] > -1.5:
-                    least = swings[first : first + length].min()
+                    least = swings[first]
+                    for i in range(first + 1, first + length):
+                        least = min(least, swings[i])
                     if least > smallest[row, k]:
                         smallest[row, k], best = least, first
             if length in (5, 8):

@@ -71,9 +71,11 @@ class GaborBank:
         windows = sliding_window_view(data, n_taps, axis=1)[:, first - self.half :: step][:, :count]
         out = np.empty((len(data), n_freqs, count), np.float32)
         for row, own in zip(out, windows, strict=True):
-            parts = self.atoms.reshape(-1, n_taps) @ np.ascontiguousarray(own).T
-            parts *= parts
-            np.add(parts[::2], parts[1::2], out=row)
+            for start in range(0, count, 256):  # so that the copy stays in the cache
+                block = np.ascontiguousarray(own[start : start + 256])
+                parts = self.atoms.reshape(-1, n_taps) @ block.T
+                parts *= parts
+                np.add(parts[::2], parts[1::2], out=row[:, start : start + 256])
         return out
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ _MOST = 0.6  # of the marks must keep time
 _SHARP = 0.8  # of the marks within 4 slacks of the beat must lie within 1.5
 _CHANCE = 1e-3  # that irregular marks would, at any period
 _FEWEST, _ENOUGH = 6, 40  # marks
+_SHORTLIST = 500  # periods at which the times bunch most
 _PLACES = 5  # the busiest sensors are tested alone too
 
 
@@ -51,15 +52,18 @@ def find_beat(times: np.ndarray, marks: np.ndarray) -> float | None:
         return None
     # From one rate to the next, the beat slips by half the slack over the whole span.
     periods = np.exp(np.arange(np.log(min(span, 60)), np.log(_PERIODS[0]), -_SLACK / span))
-    phases = (times - times[0]) / periods[:, None] % 1
+    n_tried = len(periods)
+    phases = ((times - times[0]) / periods[:, None]).astype(np.float32)
     # The mean direction is good enough a phase when most times share one.
-    centres = np.angle(np.exp(2j * np.pi * phases).sum(axis=1, keepdims=True)) / (2 * np.pi)
+    means = np.cos(2 * np.pi * phases).mean(axis=1) + 1j * np.sin(2 * np.pi * phases).mean(axis=1)
+    best = np.argsort(-np.abs(means))[:_SHORTLIST]
+    periods, phases, centres = periods[best], phases[best], np.angle(means[best, None]) / 2 / np.pi
     lags = ((phases - centres + 0.5) % 1 - 0.5) * periods[:, None]
     lags -= np.median(lags, axis=1, keepdims=True)
     counts = np.sum(np.abs(lags) < _SLACK, axis=1)
     # One time sets the phase, and the others hit it by chance with binomial odds.
     chances = len(times) * special.bdtrc(counts - 2, len(times) - 1, 2 * _SLACK / periods)
-    is_beat = (counts >= _MOST * len(times)) & (chances * len(periods) < _CHANCE)
+    is_beat = (counts >= _MOST * len(times)) & (chances * n_tried < _CHANCE)
     # A machine's beat is sharp: marks that miss it do not lie just beside it.
     near, beside = (np.sum(np.abs(lags) < reach * _SLACK, axis=1) for reach in (1.5, 4))
     is_beat &= near >= _SHARP * beside

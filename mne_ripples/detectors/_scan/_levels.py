@@ -82,17 +82,23 @@ def _own_level(
         for i in range(count):
             means[i] += row[i] / (2 * len(power))
             peaks[i] = max(peaks[i], row[i] / 2)
+    nearby = peaks.copy()
+    for shift in range(1, FLANK + 1):
+        for i in range(shift, count):
+            nearby[i] = max(nearby[i], peaks[i - shift])
+            nearby[i - shift] = max(nearby[i - shift], peaks[i])
     level, narrow, n_narrow = 1.0, 0.0, 0
     for reach in (_NEAR, CONTEXT):
         for first, last in ((frame - reach, frame - _OWN), (frame + _OWN + 1, frame + reach + 1)):
             first, last = max(first, 0), min(last, count)
             if last - first < 10:
                 continue
+            rank = int(_LOW * (last - first))
             # The low quantile of a mean over frequencies is about three quarters of its mean.
-            rough = max(np.sort(means[first:last])[int(_LOW * (last - first))] / 0.75, 1.0)
+            rough = max(np.partition(means[first:last], rank)[rank] / 0.75, 1.0)
             total, kept = 0.0, 0
             for i in range(first, last):
-                if peaks[max(i - FLANK, 0) : i + FLANK + 1].max() < EVENT * rough:
+                if nearby[i] < EVENT * rough:
                     total += min(means[i], _CLIP * rough)
                     kept += 1
                     if reach == CONTEXT:
