@@ -318,7 +318,10 @@ def test_runs_with_a_head_position_each(neuromag):
     raws = [neuromag.raw, second.raw]
     found = find_ripples(raws, [neuromag.fwd, forward(neuromag, info)])
     assert_clean(found, pd.concat([neuromag.ripples.assign(run=0), second.ripples.assign(run=1)]))
-    assert found.duration == pytest.approx(124)
+    # Both runs count whole, less what the simulated tonic muscle swamped.
+    swamped = sum(np.diff(spans).sum() for run in found.runs for spans in run.left_out.values())
+    assert found.duration + swamped / info["sfreq"] == pytest.approx(124)
+    assert found.duration > 0.9 * 124
     assert len(found.rates()) == neuromag.fwd["nsource"]
     with expect("another head position.*10.6 mm"):
         Recording(second.raw, neuromag.fwd)
