@@ -26,7 +26,7 @@ _SWAMPING = 4.0
 # over 2 s, and is present in 40% of its ticks, so that a few twitches or a heartbeat are none.
 _PAUSE, _TRAIN, _FILLED = 1.0, 2.0, 0.4
 _STRONG = 3.0  # times the threshold; a train with no such burst is a resting muscle's
-_RAISED = 10.0  # the same for one channel, where sleep and waking alone differ fourfold
+_RAISED = 10.0  # times one channel's quiet power; sleep and waking alone differ fourfold
 _LASTING = 5.0  # s; half of the ten that define a seizure (Hirsch et al. 2021)
 _RHYTHM = 4.0  # times the power that the neighbouring frequencies foretell
 

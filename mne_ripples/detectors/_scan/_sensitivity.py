@@ -34,7 +34,7 @@ def describe_sources(search: SourceSearch, threshold: float) -> pd.DataFrame:
     """Return the table of sensors for a search on sources."""
     model, freqs = search.model, _typical(search.bank, search.band)
     fields = model.brain.fields
-    white = [fields.reshape(-1, fields.shape[2]) @ model.screen.reducers[freqs[0]]]
+    white = fields.reshape(-1, fields.shape[2]) @ model.screen.reducers[freqs[0]]
     gains = []
     for freq in freqs:
         rows = fields.reshape(-1, fields.shape[2]) @ model.noise.whiteners[freq].T
@@ -46,7 +46,7 @@ def describe_sources(search: SourceSearch, threshold: float) -> pd.DataFrame:
     limit[is_seen] = _amplitude(search.bank, (threshold - _NOISE) / gain[is_seen])
     limit[is_seen] /= model.strengths[is_seen]
     roots = model.brain.roots[freqs[0]].transpose(0, 2, 1)
-    chance = _independence(roots @ white[0].reshape(*fields.shape[:2], -1), threshold) * is_seen
+    chance = _independence(roots @ white.reshape(*fields.shape[:2], -1), threshold) * is_seen
     return _table(model.lead_field.names, model.lead_field.positions, limit, chance)
 
 

@@ -7,6 +7,7 @@ from ..._parallel import thread_map
 from ...dsp._transients import ride_spikes
 from ...io._descriptions import SPIKE
 from ...preprocessing._recording import Recording
+from ...preprocessing._spans import in_spans
 from .._base import Findings
 from ._grouping import bounds_of, overlaps_any
 from ._traces import Traces
@@ -39,8 +40,7 @@ def _from_traces(findings: Findings, recording: Recording) -> np.ndarray:
     starts, stops = bounds_of(findings.events)
     middles, reach = (starts + stops) // 2, round(_REACH * sfreq)
     spans = np.searchsorted(recording.spans[:, 0], middles, side="right").clip(1) - 1
-    is_known = (rows >= 0) & (middles >= 0) & (middles < recording.spans[spans, 1])
-    is_known &= middles >= recording.spans[spans, 0]
+    is_known = (rows >= 0) & in_spans(middles, recording.spans)
     pieces = pd.DataFrame({"span": spans, "piece": middles // round(_PIECE * sfreq)})[is_known]
     amplitudes = findings.events.get("amplitude", pd.Series(0.0, findings.events.index))
     sizes = np.nan_to_num(amplitudes.to_numpy(float) / traces.units[rows])
